@@ -1,0 +1,1 @@
+"""Click commands, shared options, logging, progress bars and exit status."""

@@ -1,0 +1,181 @@
+"""The commands. They import their programs only when run, which keeps --help quick."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpsuite.cli import options
+from gpsuite.cli.display import log
+from gpsuite.cli.options import PATH, Common
+from gpsuite.errors import InputError
+from gpsuite.model.scenario import Scenario
+
+
+def _analyse(
+    name: str,
+    params: Path,
+    output: Path | None,
+    overrides: Sequence[str],
+    check: bool,
+    print_params: bool,
+    summaries: Sequence[Path] = (),
+    **common: Any,
+) -> None:
+    summaries = options.result_paths(summaries)
+    with Common(**common).applied():
+        from gpsuite.formats import parameter_file, result_folder
+        from gpsuite.model.journal import Journal
+
+        parameters = parameter_file.load_parameters(params, overrides).with_summaries(summaries)
+        if print_params:
+            click.echo(parameter_file.as_yaml(parameters), nl=False)
+            return
+        program = import_module(f"gpsuite.programs.{name}").PROGRAM
+        output = output or Path(f"{params.stem}-{name}")
+        if check:
+            result_folder.check_replaceable(output)
+            program.check(parameters, Journal())
+            log.info(f"the input is valid; a run would write {output}")
+        else:
+            program.run(parameters, output)
+            options.announce(output)
+
+
+@options.command("gp-separate")
+@click.argument("params", type=PATH)
+@options.analysis
+def separate(**arguments: Any) -> None:
+    """SNP-BLUP of one population; writes the summary that others can integrate."""
+    _analyse("separate", **arguments)
+
+
+@options.command("gp-integrate")
+@click.argument("params", type=PATH)
+@click.argument("summaries", nargs=-1, type=PATH, metavar="[SUMMARY]...")
+@options.analysis
+def integrate(**arguments: Any) -> None:
+    """One set of marker effects from own records, if any, and other populations' summaries.
+
+    A SUMMARY is a summary.h5, a result folder, or - to read such paths from standard input.
+    """
+    _analyse("integrate", **arguments)
+
+
+@options.command("gp-predict")
+@click.argument("result", type=PATH)
+@click.option("--genotypes", type=PATH, required=True, help="The candidates: a store or a file.")
+@options.output("The result folder. Default: <genotypes without suffix>-predict.")
+@click.option(
+    "--reliability",
+    type=click.Choice(["auto", "exact", "none"]),
+    default="auto",
+    show_default=True,
+    help="auto gives them when the summary has the PEC.",
+)
+@click.option(
+    "--min-match",
+    type=click.FloatRange(0, 1),
+    default=0.5,
+    show_default=True,
+    help="Refuse candidates that have a smaller share of the summary's markers.",
+)
+@options.check
+@options.common
+def predict(
+    result: Path, genotypes: Path, output: Path | None, reliability: Any, min_match: float,
+    check: bool, **common: Any,
+) -> None:  # fmt: skip
+    """Breeding values of new individuals from a result's marker effects.
+
+    RESULT is a result folder, a summary.h5, or - to read its path from standard input.
+    """
+    results = options.result_paths([result])
+    if len(results) > 1:
+        raise InputError(f"{len(results)} results arrived on standard input, and one is needed.")
+    with Common(**common).applied():
+        from gpsuite.programs.predict import Prediction
+
+        output = output or Path(f"{genotypes.stem}-predict")
+        Prediction(results[0], genotypes, reliability, min_match).run(output, check)
+        if not check:
+            options.announce(output)
+
+
+@options.command("gp-store")
+@click.argument("file", type=PATH)
+@options.output("The store to write. Without it, FILE is described.")
+@click.option(
+    "--kind",
+    type=click.Choice(["genotypes", "records"]),
+    help="What a table holds. Default: recognised by its content.",
+)
+@click.option(
+    "--map",
+    type=PATH,
+    help="Table with marker and any of chromosome, position, allele, other_allele.",
+)
+@click.option(
+    "--missing",
+    type=float,
+    multiple=True,
+    metavar="CODE",
+    help="Another number that marks a missing call. Repeatable.",
+)
+@click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"]),
+    help="The decimal mark of records, for numbers such as 1,234.",
+)
+@options.check
+@options.common
+def store(
+    file: Path, output: Path | None, kind: Any, map: Path | None, missing: Sequence[float],
+    decimal: Any, check: bool, **common: Any,
+) -> None:  # fmt: skip
+    """Put genotypes or a table of records into an HDF5 store, or describe a file or a result."""
+    file, *others = options.result_paths([file])
+    if others or (output is None and not check and (map or missing or decimal)):
+        raise InputError("gp-store takes one file, and --map, --missing and --decimal need -o.")
+    with Common(**common).applied():
+        from gpsuite.programs.describe import describe
+        from gpsuite.programs.store import Import
+
+        if output is None and not check:
+            click.echo(describe(file, kind))
+            return
+        Import(file, kind, map, missing, decimal).run(None if check else output)
+        if output and not check:
+            options.announce(output)
+
+
+def _scenario_options(function: Any) -> Any:
+    for field in reversed(fields(Scenario)):
+        name, text = "--" + field.name.replace("_", "-"), field.metadata["help"]
+        function = click.option(name, default=field.default, show_default=True, help=text)(function)
+    return function
+
+
+@options.command("gp-simulate")
+@options.output("The folder to write. Default: simulated.")
+@_scenario_options
+@click.option(
+    "--format",
+    type=click.Choice(["h5", "bed"]),
+    default="h5",
+    show_default=True,
+    help="Genotypes as a store or as PLINK files.",
+)
+@options.common
+def simulate(output: Path | None, format: Any, **settings: Any) -> None:  # fmt: skip
+    """Related populations under selection, with pedigree, records and true values."""
+    scenario = Scenario(**{field.name: settings.pop(field.name) for field in fields(Scenario)})
+    with Common(**settings).applied():
+        from gpsuite.programs.simulate import simulate
+
+        output = output or Path("simulated")
+        simulate(scenario, output, format)
+        options.announce(output)

@@ -1,0 +1,70 @@
+"""How every command ends: an exit status, a message, and `#failed` for the next in the pipe."""
+
+import errno
+import logging
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from types import FrameType
+from typing import Any
+
+import click
+
+from gpsuite.errors import GpsuiteError
+
+FAILED = "#failed"
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM)
+
+
+class _Signalled(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def _unwind(number: int, frame: FrameType | None) -> None:
+    raise _Signalled(number)
+
+
+class Command(click.Command):
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Idle BLAS threads otherwise spin for 20 ms, on the cores that other kernels need.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+        handlers = {n: signal.signal(n, _unwind) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            options |= {"prog_name": self.name, "standalone_mode": False}
+            status = super().main(*args, **options)
+        except (Exception, _Signalled) as error:
+            status = self._failed(error)
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+            logging.getLogger("gpsuite").handlers.clear()
+        sys.exit(status or 0)
+
+    def _failed(self, error: BaseException) -> int:
+        status, message = self._explained(error)
+        with suppress(OSError):
+            click.echo(f"{self.name}: error: {message}", err=True)
+        with suppress(OSError):
+            click.echo(f"{FAILED} {self.name}")
+        return status
+
+    def _explained(self, error: BaseException) -> tuple[int, str]:
+        if isinstance(error, GpsuiteError):
+            return error.exit_status, str(error)
+        if isinstance(error, click.ClickException):
+            return 2, f"{error.format_message()} See {self.name} --help."
+        if isinstance(error, _Signalled):
+            return 128 + error.number, f"stopped by {signal.Signals(error.number).name}."
+        if isinstance(error, MemoryError):
+            return 4, f"out of memory. {error} Run it where there is more; --check shows the plan."
+        # HDF5 reports a full disk under several types, but always with the system's words.
+        full = [code for code in _OUT_OF_ROOM if os.strerror(code) in str(error)]
+        if full:
+            return 4, f"{os.strerror(full[0])}. Free some room, or name another output with -o."
+        if isinstance(error, OSError) and error.filename:
+            return 2, f"{error.filename}: {error.strerror}."
+        traceback.print_exception(error)
+        return 1, "this is a bug in gpsuite. Please report it with the traceback above."

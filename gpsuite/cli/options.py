@@ -1,0 +1,120 @@
+"""Options that commands share, each defined once."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpsuite.cli import display
+from gpsuite.cli.failure import FAILED, Command
+from gpsuite.errors import InputError
+from gpsuite.version import __version__
+
+Decorator = Callable[[Any], Any]
+PATH = click.Path(path_type=Path, readable=False)
+_UNITS = {"": 10**9, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+
+def _bytes(context: click.Context, option: click.Parameter, size: str | None) -> int | None:
+    if size is None:
+        return None
+    found = re.fullmatch(r"(\d+\.?\d*) ?(?:([kmgt])(i?)b?)?", size.strip().lower())
+    if not found or not float(found[1]):
+        raise click.BadParameter(f"'{size}' is not a size such as 16G or 500M.")
+    unit = found[2] or ""
+    return int(float(found[1]) * (1024 ** ("kmgt".index(unit) + 1) if found[3] else _UNITS[unit]))
+
+
+def _print_example(context: click.Context, option: click.Parameter, asked: bool) -> None:
+    if asked:
+        example = resources.files("gpsuite.cli") / "examples" / f"{context.command.name}.yaml"
+        click.echo(example.read_text(encoding="utf-8"), nl=False)
+        context.exit()
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def command(name: str) -> Decorator:
+    settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    return click.command(name, cls=Command, context_settings=settings)
+
+
+def output(text: str, required: bool = False) -> Decorator:
+    return click.option("-o", "--output", type=PATH, required=required, help=text)
+
+
+check = click.option(
+    "--check", is_flag=True, help="Read and validate everything and show the plan; solve nothing."
+)
+common = _together(
+    click.option("--threads", type=click.IntRange(1, 4096), help="Default: all CPUs granted."),
+    click.option("--memory", callback=_bytes, metavar="SIZE", help="Limit, such as 16G or 500M."),
+    click.option("-q", "--quiet", is_flag=True, help="Log only warnings and errors."),
+    click.option("-v", "--verbose", is_flag=True, help="Log every stage and iteration."),
+    click.version_option(__version__, message="%(prog)s (gpsuite) %(version)s"),
+)
+analysis = _together(
+    output("The result folder. Default: <PARAMS without .yaml>-<program without gp->."),
+    click.option("--set", "overrides", multiple=True, metavar="KEY.SUB=VALUE",
+                 help="Override a parameter; an empty value removes it. Repeatable."),
+    check,
+    click.option("--print-params", is_flag=True, help="Print the resolved parameters and stop."),
+    click.option("--example", is_flag=True, is_eager=True, expose_value=False,
+                 callback=_print_example, help="Print a commented starter file and stop."),
+    common,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Common:
+    threads: int | None
+    memory: int | None
+    quiet: bool
+    verbose: bool
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        from gpsuite.numerics import memory, threads
+
+        name = click.get_current_context().command.name or ""
+        display.start(name, 1 if self.verbose else -self.quiet)
+        with threads.limited_to(self.threads), memory.limited_to(self.memory):
+            yield
+
+
+def result_paths(arguments: Sequence[Path]) -> list[Path]:
+    """The arguments, with `-` replaced by the paths on standard input."""
+    if [str(argument) for argument in arguments].count("-") > 1:
+        raise InputError("`-` is given twice, and standard input can be read once.")
+    return [p for given in arguments for p in (_piped() if str(given) == "-" else [given])]
+
+
+def _piped() -> list[Path]:
+    lines = [line for line in (sys.stdin.read() if sys.stdin else "").splitlines() if line.strip()]
+    if failed := [line.removeprefix(FAILED).strip() for line in lines if line.startswith(FAILED)]:
+        raise InputError(
+            f"{', '.join(failed)} failed earlier in the pipeline, so a result is lacking."
+        )
+    if not lines:
+        raise InputError(
+            "No result arrived on standard input: the pipeline broke before this step."
+        )
+    return [Path(line) for line in lines]
+
+
+def announce(path: Path) -> None:
+    """The one line of standard output, in a form that cannot be taken for `#failed` or `-`."""
+    click.echo(f"./{path}" if str(path).startswith(("#", "-")) else str(path))

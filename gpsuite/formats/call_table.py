@@ -1,0 +1,209 @@
+"""Tables of calls or dosages: a header of marker names, then an individual a line."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError
+from gpsuite.formats import text
+from gpsuite.formats.dialect import SPACES, Dialect, filled_width, split_line
+from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_marker_names
+from gpsuite.formats.table import fitted_row
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.labels import MISSING_WORDS, labels
+from gpsuite.model.markers import Markers
+from gpsuite.numerics.gapped_matrices import FloatMatrix, PackedMatrix
+from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packing import GAP
+
+MISSING_CODES = (-9.0, 9.0, 5.0)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_ROUNDING = 0.005  # imputation programs print dosages such as 2.001
+
+
+@dataclass(frozen=True)
+class Coding:
+    fractional: bool = False
+    negative_at: str = ""  # the first negative value, which makes the coding -1/0/1
+    missing: tuple[float, ...] = MISSING_CODES
+
+    def __str__(self) -> str:
+        kind = "dosages" if self.fractional else "calls"
+        return f"table of {kind} from {'-1 to 1' if self.negative_at else '0 to 2'}"
+
+
+class CodingChanged(Exception):
+    """The file shows another coding than was assumed, and must be read again from its start."""
+
+    def __init__(self, coding: Coding) -> None:
+        self.coding = coding
+
+
+def _value(cell: str) -> float | None:
+    if cell.lower() in MISSING_WORDS:
+        return np.nan
+    cell = cell.replace(",", ".").replace("\u2212", "-")
+    return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def _is_call(cell: str) -> bool:
+    value = _value(cell)
+    return value is not None and not (value < -1 or value > 2) or value in MISSING_CODES  # noqa: RUF021
+
+
+def looks_like_calls(dialect: Dialect) -> bool:
+    """Records differ from calls in having few columns, or many values that are no calls."""
+    cells = [cell for row in dialect.sample[:50] for cell in row[1:2000]]
+    share = sum(map(_is_call, cells)) / max(1, len(cells))
+    whole = all(len(cell) <= 2 for cell in cells)
+    width = len(dialect.names)
+    return (width > 3 and share == 1 and (whole or width > 8)) or (width > 20 and share > 0.95)
+
+
+def open_call_table(path: Path, dialect: Dialect, coding: Coding) -> GenotypeSource:
+    dialect = replace(dialect, names=dialect.names[: filled_width(dialect.names)])
+    names = labels(dialect.names[1:])
+    if len(names) > 2 and all(map(_is_call, names)):
+        raise InputError(
+            f"{path} needs a header: a name for the ID column, then the markers' names."
+        )
+    check_marker_names(path, names)
+    markers = Markers.named(names)
+    return GenotypeSource(path, str(coding), markers, _blocks(path, dialect, markers, coding))
+
+
+def _blocks(path: Path, dialect: Dialect, markers: Markers, coding: Coding) -> Iterator[Genotypes]:
+    rows = _rows(path, dialect)
+    values = np.empty((min(4096, block_rows(8 * len(markers))), len(markers)), np.float32)
+    while True:
+        ids, lines = [], []
+        for row, (line, name, calls) in enumerate(islice(rows, len(values))):
+            values[row] = calls
+            ids.append(name)
+            lines.append(line)
+        if not ids:
+            return
+        block = values[: len(ids)]
+        codes = np.empty(block.shape, np.uint8)
+        offset = 1.0 if coding.negative_at else 0.0
+        at = _recode(block, np.array(coding.missing), offset, coding.fractional, codes)
+        if at >= 0:
+            row, column = divmod(at, len(markers))
+            where = f"line {lines[row]} ({ids[row]}), marker {markers.name[column]}"
+            raise _surprise(path, where, float(block[row, column]), coding)
+        matrix = FloatMatrix(block.copy()) if coding.fractional else PackedMatrix.from_codes(codes)
+        yield Genotypes(labels(ids), markers, matrix)
+
+
+def _surprise(path: Path, where: str, value: float, coding: Coding) -> Exception:
+    if not -1 - _ROUNDING <= value <= 2 + _ROUNDING:
+        return _not_a_call(path, where, f"{value:g}")
+    if value < -_ROUNDING and not coding.negative_at:
+        return CodingChanged(replace(coding, negative_at=f"{value:g} at {where}"))
+    if value > 1 + _ROUNDING and coding.negative_at:
+        return InputError(
+            f"{path} has both {coding.negative_at} and {value:g} at {where}, so its coding is "
+            "neither 0/1/2 nor -1/0/1. If -1 marks a missing call, store the file with "
+            "gp-store --missing -1."
+        )
+    return CodingChanged(replace(coding, fractional=True))
+
+
+def _not_a_call(path: Path, where: str, cell: str) -> InputError:
+    return InputError(
+        f"{path}, {where}: '{cell}' is not a genotype. Calls are 0, 1, 2 or -1, 0, 1, or dosages "
+        "between; NA, empty, '.', -9, 9 and 5 are missing."
+    )
+
+
+def _rows(path: Path, dialect: Dialect) -> Iterator[tuple[int, str, np.ndarray]]:
+    calls = np.empty(len(dialect.names) - 1, np.float32)
+    delimiter = dialect.delimiter.encode()
+    for line, data in islice(enumerate(text.lines(path), 1), dialect.header_line, None):
+        parts = data.split(None if dialect.delimiter == SPACES else delimiter, 1)
+        name = parts[0].decode().strip() if parts else ""
+        if name.count('"') == 2 and name[0] == name[-1] == '"':
+            name = name[1:-1].strip()
+        plain = len(parts) == 2 and name and '"' not in name
+        if plain and _scan(np.frombuffer(parts[1], np.uint8), delimiter[0], calls):
+            yield line, name, calls
+            continue
+        row = split_line(data.decode(), dialect.delimiter)
+        if not any(row) or (row[0].startswith("#") and len(row) != len(dialect.names)):
+            continue
+        name, *cells = fitted_row(path, line, row, dialect)
+        if not name:
+            raise InputError(f"{path}, line {line}: the ID is empty.")
+        for column, cell in enumerate(cells):
+            if (value := _value(cell)) is None or abs(value) > 1e30:
+                where = f"line {line} ({name}), marker {dialect.names[column + 1]}"
+                raise _not_a_call(path, where, cell)
+            calls[column] = value
+        yield line, name, calls
+
+
+@kernel
+def _scan(line: np.ndarray, delimiter: int, out: np.ndarray) -> bool:
+    """Read plain decimals, NA and empty cells. Anything else is left to the slow reader."""
+    at, end, spaced = 0, len(line), delimiter == 32
+    for column in range(len(out)):
+        if at + 2 < end and 48 <= line[at] <= 57 and line[at + 1] == delimiter:
+            out[column], at = line[at] - 48, at + 2
+            continue
+        while at < end and (line[at] == 32 or (spaced and line[at] == 9)):
+            at += 1
+        if at > end or (spaced and at == end):
+            return False
+        start, digits, value, scale = at, 0, 0.0, 0.0
+        if at + 1 < end and line[at] == 78 and line[at + 1] == 65:  # NA
+            at += 2
+        else:
+            at += at < end and line[at] == 45
+            while at < end and line[at] != delimiter:
+                if 48 <= line[at] <= 57:
+                    value, scale, digits = 10.0 * value + (line[at] - 48), 10.0 * scale, digits + 1
+                elif (line[at] == 46 or line[at] == 44) and scale == 0.0:
+                    scale = 1.0
+                else:
+                    break
+                at += 1
+            if digits > 20 or (
+                digits == 0 and at > start and (line[start] != 46 or at > start + 1)
+            ):
+                return False
+        negative = digits > 0 and line[start] == 45
+        out[column] = (-value if negative else value) / max(scale, 1.0) if digits else np.nan
+        if at < end and line[at] != delimiter and not (spaced and line[at] == 9):
+            return False
+        at += 1
+    for byte in line[at:]:  # noqa: SIM110
+        if byte != delimiter and byte != 32:
+            return False
+    return True
+
+
+@kernel
+def _recode(
+    values: np.ndarray, missing: np.ndarray, offset: float, fractional: bool, codes: np.ndarray
+) -> int:
+    """Bring values to 0..2 or NaN, and to codes. Returns the place of one that does not fit."""
+    for row in range(values.shape[0]):
+        for column in range(values.shape[1]):
+            value = values[row, column]
+            for code in missing:
+                if value == code:
+                    value = np.float32(np.nan)
+            value += offset
+            if value != value:
+                codes[row, column] = GAP
+            elif -_ROUNDING <= value <= 2 + _ROUNDING and (fractional or value == np.rint(value)):
+                value = min(max(value, 0.0), 2.0)
+                codes[row, column] = np.uint8(value)
+            else:
+                return row * values.shape[1] + column
+            values[row, column] = value
+    return -1

@@ -1,0 +1,192 @@
+"""What every gpsuite HDF5 file shares: its kind, a format version and a checksum of every byte.
+
+The checksum stands as text in the 512-byte user block, which HDF5 itself skips.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpsuite.errors import InputError
+from gpsuite.formats import text
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import repeated
+from gpsuite.model.markers import Markers
+from gpsuite.version import __version__
+
+USER_BLOCK = 512
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_SEAL = re.compile(rb"gpsuite (\w+)\nbytes (\d+)\nsha256 ([0-9a-f]{64})\n\x00+")
+
+
+@dataclass(frozen=True)
+class Format:
+    kind: str
+    title: str
+    version: int
+
+
+GENOTYPES = Format("genotypes", "genotype store", 1)
+PHENOTYPES = Format("phenotypes", "phenotype store", 1)
+SUMMARY = Format("summary", "summary", 1)
+FORMATS = {each.kind: each for each in (GENOTYPES, PHENOTYPES, SUMMARY)}
+
+
+def is_hdf5(path: Path) -> bool:
+    start = text.first_bytes(path, USER_BLOCK + len(_HDF5_MAGIC))
+    sealed = any(start.startswith(f"gpsuite {kind}\n".encode()) for kind in FORMATS)
+    return sealed or start.startswith(_HDF5_MAGIC) or start[USER_BLOCK:] == _HDF5_MAGIC
+
+
+def checksum(path: Path, skip: int = 0) -> str:
+    with path.open("rb") as file:
+        file.seek(skip)
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def create(path: Path, format: Format) -> Iterator[h5py.File]:
+    # The 1.10 layout checksums its own metadata. File locks fail on many cluster file systems.
+    with h5py.File(
+        path, "w", libver=("v110", "v110"), userblock_size=USER_BLOCK, locking=False
+    ) as f:
+        f.attrs["format"] = np.bytes_(f"gpsuite {format.kind}")
+        f.attrs["format_version"] = format.version
+        f.attrs["gpsuite_version"] = np.bytes_(__version__)
+        yield f
+    seal(path, format)
+
+
+def seal(path: Path, format: Format) -> None:
+    digest = checksum(path, USER_BLOCK)
+    with path.open("r+b") as file:
+        words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
+        file.write(words.encode().ljust(USER_BLOCK, b"\x00"))
+
+
+def format_of(path: Path) -> Format | None:
+    """What the file says it is."""
+    start = text.first_bytes(path, USER_BLOCK)
+    return next(
+        (f for kind, f in FORMATS.items() if start.startswith(f"gpsuite {kind}\n".encode())), None
+    )
+
+
+def _damaged(path: Path, how: str) -> InputError:
+    return InputError(f"{path} is damaged: {how}. Copy or make it again.")
+
+
+@contextmanager
+def opened(path: Path, format: Format, journal: Journal) -> Iterator[h5py.File]:
+    """The file, once it is known to be whole, of this format, and self-contained."""
+    digest = _verified(path, format)
+    journal.read(path, digest)
+    with h5py.File(path, "r", locking=False) as file:
+        _refuse_outside_data(path, file)
+        yield file
+
+
+@contextmanager
+def layout_errors(path: Path) -> Iterator[None]:
+    """A file with a right checksum may still come from a careless writer."""
+    try:
+        yield
+    except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{path} does not have the documented layout: {error}.") from None
+
+
+def _verified(path: Path, format: Format) -> str:
+    size, start = path.stat().st_size if path.is_file() else 0, text.first_bytes(path, USER_BLOCK)
+    if not is_hdf5(path):
+        if b"gpsuite ".startswith(start[:8]):
+            raise InputError(f"{path} is truncated: it has {size} bytes. Copy or make it again.")
+        raise InputError(f"{path} is not a gpsuite {format.title}.")
+    found = _SEAL.fullmatch(start)
+    if size < USER_BLOCK or (found and size < int(found[2])):
+        whole = f" of {int(found[2]):,}" if found else ""
+        raise InputError(
+            f"{path} is truncated: it has {size:,}{whole} bytes. Copy or make it again."
+        )
+    _check_version(path, format)
+    if not found or found[1].decode() != format.kind:
+        raise _damaged(path, "its first bytes, which hold the checksum, were changed")
+    if size != int(found[2]) or checksum(path, USER_BLOCK) != found[3].decode():
+        raise _damaged(path, "its checksum does not match, so it changed after it was written")
+    return found[3].decode()
+
+
+def _check_version(path: Path, format: Format) -> None:
+    """Before the checksum, which a newer format may define otherwise."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            kind, version = file.attrs.get("format"), file.attrs.get("format_version")
+    except (OSError, KeyError, RuntimeError, ValueError):
+        raise _damaged(path, "HDF5 cannot open it") from None
+    kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+    actual = FORMATS.get(kind.removeprefix("gpsuite "))
+    if actual is None or not isinstance(version, np.integer):
+        if format_of(path):
+            raise _damaged(path, "it does not state its format")
+        raise InputError(f"{path} is an HDF5 file, but not a gpsuite {format.title}.")
+    if actual != format:
+        raise InputError(f"{path} is a {actual.title}, where a {format.title} is needed.")
+    if version > format.version:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {format.version} that "
+            f"gpsuite {__version__} reads. Upgrade gpsuite."
+        )
+    if version < 1:
+        raise _damaged(path, f"there has never been a format version {version}")
+
+
+def _refuse_outside_data(path: Path, file: h5py.File) -> None:
+    def outside(name: str, link: Any) -> str | None:
+        if not isinstance(link, h5py.HardLink):
+            return name
+        item = file[name]
+        return (
+            name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
+        )
+
+    if name := file.visititems_links(outside):
+        raise InputError(f"{path} is refused: '{name}' is a link to data elsewhere.")
+
+
+def write_texts(group: h5py.Group, name: str, texts: Any) -> None:
+    encoded = np.array([each.encode() for each in texts], dtype=np.bytes_)
+    group[name] = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
+
+
+def read_texts(group: h5py.Group, name: str) -> np.ndarray:
+    return np.array([each.decode() for each in group[name][()].tolist()], dtype=object)
+
+
+def write_markers(file: h5py.File, markers: Markers) -> None:
+    group = file.create_group("markers")
+    for field in fields(markers):
+        values = getattr(markers, field.name)
+        if values.dtype == object:
+            write_texts(group, field.name, values)
+        elif field.name != "frequency" or not np.isnan(values).all():
+            group[field.name] = values
+
+
+def read_markers(file: h5py.File) -> Markers:
+    group = file["markers"]
+    name, chromosome, allele, other = (
+        read_texts(group, key) for key in ("name", "chromosome", "allele", "other_allele")
+    )
+    frequency = group["frequency"][()] if "frequency" in group else np.full(len(name), np.nan)
+    markers = Markers(name, chromosome, group["position"][()], allele, other, frequency)
+    if any(getattr(markers, field.name).shape != name.shape for field in fields(markers)):
+        raise ValueError("the columns of /markers differ in length")
+    if repeated(name).any() or np.any((frequency < 0) | (frequency > 1)):
+        raise ValueError("/markers repeats a name or has a frequency outside 0 to 1")
+    return markers

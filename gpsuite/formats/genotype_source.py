@@ -1,0 +1,40 @@
+"""A genotype file of any format, as markers and a stream of blocks of individuals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.labels import repeated
+from gpsuite.model.markers import Markers
+
+BLOCK_BYTES = 1 << 26
+CHUNK_ROWS = 512  # of a store; blocks are multiples of it where memory allows
+
+
+@dataclass(frozen=True)
+class GenotypeSource:
+    path: Path
+    format: str
+    markers: Markers
+    blocks: Iterator[Genotypes]
+
+
+def block_rows(bytes_per_individual: float) -> int:
+    rows = int(BLOCK_BYTES / max(bytes_per_individual, 256))
+    return rows // CHUNK_ROWS * CHUNK_ROWS or max(4, rows // 4 * 4)
+
+
+def check_marker_names(path: Path, names: np.ndarray) -> None:
+    if not len(names):
+        raise InputError(f"{path} has no markers.")
+    if (names == "").any():
+        raise InputError(f"{path}: marker number {np.argmax(names == '') + 1} has no name.")
+    if (twice := repeated(names)).any():
+        raise InputError(
+            f"{path} names the marker {some(names[twice])} more than once. Markers are matched by "
+            "name, so give each its own."
+        )

@@ -1,0 +1,67 @@
+"""The HDF5 genotype store; docs/formats.md gives the layout."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from gpsuite.formats import container
+from gpsuite.formats.genotype_source import CHUNK_ROWS, GenotypeSource, block_rows
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.markers import Markers
+from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
+from gpsuite.numerics.threads import spans
+from gpsuite.numerics.vector_code import ROW_BYTES
+
+
+def write_store(path: Path, markers: Markers, blocks: Iterable[Genotypes]) -> int:
+    """Returns the number of individuals."""
+    ids: list[str] = []
+    with container.create(path, container.GENOTYPES) as file:
+        container.write_markers(file, markers.with_frequency(np.full(len(markers), np.nan)))
+        for block in blocks:
+            _append(file, block.calls)
+            ids.extend(block.ids)
+        container.write_texts(file, "ids", ids)
+    return len(ids)
+
+
+def _append(file: h5py.File, calls: GappedMatrix) -> None:
+    rows, columns = calls.shape
+    if isinstance(calls, PackedMatrix):
+        name, width, kind, pieces = "calls", -(-columns // 4), "u1", list(calls.panels)
+    else:
+        name, width, kind = "dosages", columns, "f4"
+        pieces = [calls.values[:, span] for span in spans(columns, ROW_BYTES)]
+    if name not in file:
+        chunks = CHUNK_ROWS, min(width, ROW_BYTES)
+        file.create_dataset(name, (0, width), kind, maxshape=(None, width), chunks=chunks)
+    dataset = file[name]
+    first = len(dataset)
+    dataset.resize(first + rows, axis=0)
+    for span, piece in zip(spans(width, ROW_BYTES), pieces, strict=True):
+        dataset[first:, span] = piece[:, : span.stop - span.start]
+
+
+def open_store(path: Path, file: h5py.File) -> GenotypeSource:
+    with container.layout_errors(path):
+        markers, ids = container.read_markers(file), container.read_texts(file, "ids")
+        packed = "calls" in file
+        dataset = file["calls" if packed else "dosages"]
+        width = -(-len(markers) // 4) if packed else len(markers)
+        if dataset.shape != (len(ids), width) or dataset.dtype != ("u1" if packed else "f4"):
+            raise ValueError(f"{dataset.name} does not fit /ids and /markers")
+    title = f"genotype store of {'calls' if packed else 'dosages'}"
+    return GenotypeSource(path, title, markers, _blocks(dataset, ids, markers))
+
+
+def _blocks(dataset: h5py.Dataset, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
+    for rows in spans(len(ids), block_rows(dataset.shape[1] * dataset.dtype.itemsize)):
+        if dataset.dtype != "u1":
+            yield Genotypes(ids[rows], markers, FloatMatrix(dataset[rows]))
+            continue
+        calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
+        for panel, span in zip(calls.panels, spans(dataset.shape[1], ROW_BYTES), strict=True):
+            dataset.read_direct(panel, np.s_[rows, span], np.s_[:, : span.stop - span.start])
+        yield Genotypes(ids[rows], markers, calls)

@@ -1,0 +1,60 @@
+"""Tables with a row per marker: maps and weights."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats.genotype_source import check_marker_names
+from gpsuite.formats.table import Table, read_table
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import is_missing, positions
+from gpsuite.model.markers import UNKNOWN_POSITION, Markers
+
+_MAP_COLUMNS = ("chromosome", "position", "allele", "other_allele")
+
+
+def _rows_of(path: Path, markers: Markers, journal: Journal) -> tuple[Table, np.ndarray]:
+    table = read_table(path, ["marker", "weight", *_MAP_COLUMNS])
+    journal.read(path)
+    names = table.texts("marker")
+    check_marker_names(path, names)
+    rows = positions(markers.name, names)
+    if (rows < 0).any():
+        absent = markers.name[rows < 0]
+        raise InputError(f"{path} lacks {len(absent):,} marker(s): {some(absent)}. List every one.")
+    return table, rows
+
+
+def read_marker_weights(path: Path, markers: Markers, journal: Journal) -> np.ndarray:
+    table, rows = _rows_of(path, markers, journal)
+    weights = table.numbers("weight")[rows]
+    if len(bad := np.flatnonzero(~(weights >= 0))):
+        raise table.fault(rows[bad[0]], "weight", "a weight must be zero or positive.")
+    if not weights.any():
+        raise InputError(f"{path} gives every marker the weight zero.")
+    return weights
+
+
+def with_map(path: Path, markers: Markers, journal: Journal) -> Markers:
+    """The markers with whichever of chromosome, position and alleles the map has."""
+    table, rows = _rows_of(path, markers, journal)
+    known = {}
+    for column in filter(table.has, _MAP_COLUMNS):
+        if column == "position":
+            position = np.nan_to_num(table.numbers(column), nan=UNKNOWN_POSITION)
+            known[column] = position.astype(np.int64)[rows]
+        else:
+            texts = table.texts(column)[rows]
+            known[column] = np.where(is_missing(texts), "", texts)
+    if not known:
+        raise InputError(f"{path} needs one or more of the columns {', '.join(_MAP_COLUMNS)}.")
+    for column in ("allele", "other_allele"):
+        old = getattr(markers, column)
+        if column in known and (clash := (old != "") & (old != known[column])).any():
+            raise InputError(
+                f"{path} names other alleles than the genotype file at {some(markers.name[clash])}. "
+                "Remove its allele columns."
+            )
+    return replace(markers, **known)

@@ -1,0 +1,162 @@
+"""Parameters from a YAML file and --set, with every path made absolute."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from gpsuite.errors import InputError, nearest
+from gpsuite.formats import text
+from gpsuite.formats.plain_yaml import Keys, PlainYaml
+from gpsuite.model.parameters import Parameters
+
+ParameterSource = Parameters | Mapping[str, Any] | Path | str
+# Where paths stand; "*" is any key or position.
+_PATHS = [
+    ("data",), ("genotypes",), ("pedigree",), ("marker_weights",), ("variances",),
+    ("summaries",), ("summaries", "*"),
+]  # fmt: skip
+_LARGEST_FILE = 64 << 20
+_TERMS = ("fixed", "genetic", "random")
+
+
+def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> Parameters:
+    """Paths in a file are relative to it; all others to the working directory."""
+    name, lines, defaults = "the parameters", {}, {}
+    if isinstance(source, Path | str):
+        path = Path(source)
+        document = _document(path)
+        name, lines, defaults = str(path), document.lines, {"population": path.stem}
+        values = _anchored(document.value, (), path.absolute().parent)
+    else:
+        given = resolved(source) if isinstance(source, Parameters) else copy.deepcopy(dict(source))
+        values = _anchored(given, (), Path.cwd())
+    for override in overrides:
+        keys = _apply(override, values)
+        lines = {known: line for known, line in lines.items() if known[: len(keys)] != keys}
+    try:
+        return Parameters.model_validate(defaults | _without_blanks(values))
+    except ValidationError as error:
+        raise InputError(_explained(error, name, lines)) from None
+
+
+def resolved(parameters: Parameters) -> dict[str, Any]:
+    """Everything that has a value, defaults too, in a form that loads again."""
+    values = parameters.model_dump(mode="json", exclude_none=True)
+    return {key: value for key, value in values.items() if value not in ([], {})}
+
+
+def as_yaml(parameters: Parameters) -> str:
+    values = resolved(parameters)
+    return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def _document(path: Path) -> PlainYaml:
+    text.check_file(path)
+    if path.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"{path} is too large to be a parameter file.")
+    document = PlainYaml(text.read_text(path).decode().replace("\xa0", " "), str(path))
+    if not isinstance(document.value, dict):
+        raise InputError(
+            f"{path} is not a parameter file: it needs `key: value` lines. See --example."
+        )
+    return document
+
+
+def _is_path(keys: Keys) -> bool:
+    return any(
+        len(keys) == len(known) and all(k in ("*", key) for k, key in zip(known, keys, strict=True))
+        for known in _PATHS
+    )
+
+
+def _anchored(value: Any, keys: Keys, folder: Path) -> Any:
+    if isinstance(value, dict):
+        return {key: _anchored(item, (*keys, key), folder) for key, item in value.items()}
+    if isinstance(value, list) and _is_path(keys):
+        return [_anchored(item, (*keys, k), folder) for k, item in enumerate(value)]
+    if isinstance(value, str | Path) and _is_path(keys):
+        path = folder / Path(value).expanduser()
+        if "\\" in str(value) and not path.exists():  # written on Windows
+            path = folder / str(value).replace("\\", "/")
+        return str(path.parent.resolve() / path.name)
+    return value
+
+
+def _without_blanks(values: dict[str, Any]) -> dict[str, Any]:
+    """A key without a value is a key not given; a term without one is a mistake, and stays."""
+    return {
+        key: _without_blanks(value) if isinstance(value, dict) and key not in _TERMS else value
+        for key, value in values.items()
+        if value is not None
+    }
+
+
+def _apply(override: str, values: dict[str, Any]) -> Keys:
+    dotted, equals, given = override.partition("=")
+    keys = tuple(key.strip() for key in dotted.split("."))
+    if not equals or not all(keys):
+        raise InputError(f"--set {override}: write it as key=value or key.sub=value.")
+    structured = given.lstrip().startswith(("[", "{", '"', "'")) or given.strip() in (
+        "",
+        "~",
+        "null",
+    )
+    value = PlainYaml(given, f"--set {dotted}").value if structured else given
+    section = values
+    for depth, key in enumerate(keys[:-1]):
+        section[key] = _as_section(section.get(key), keys[: depth + 1], override)
+        section = section[key]
+    if value is None:
+        section.pop(keys[-1], None)
+    else:
+        section[keys[-1]] = _anchored(value, keys, Path.cwd())
+    return keys
+
+
+def _as_section(value: Any, keys: Keys, override: str) -> dict[str, Any]:
+    """The long form of a value that is to gain a key."""
+    if value is None or isinstance(value, dict):
+        return value or {}
+    if keys == ("by",):
+        return {"column": value}
+    if len(keys) == 2 and keys[0] in _TERMS and value in ("cross", "cov"):
+        return {value: keys[1]}
+    raise InputError(f"--set {override}: '{'.'.join(map(str, keys))}' has no keys; set it whole.")
+
+
+def _section_type(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_type, get_args(annotation))), None)
+
+
+def _valid_keys(keys: Keys) -> list[str]:
+    section: type[BaseModel] = Parameters
+    if len(keys) > 1:
+        section = _section_type(Parameters.model_fields[str(keys[0])].annotation) or section
+    return list(section.model_fields)
+
+
+def _explained(error: ValidationError, source: str, lines: dict[Keys, int]) -> str:
+    # A misspelt key explains the errors that follow from its absence.
+    first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    keys = tuple(key for key in first["loc"] if "[" not in str(key))
+    keys = keys[:2] if keys[:1] == ("variances",) else keys
+    known = [keys[:depth] for depth in range(len(keys), 0, -1) if keys[:depth] in lines]
+    where = f"{source}, line {lines[known[0]]}" if known else source
+    dotted = ".".join(str(key) for key in keys if isinstance(key, str))
+    if first["type"] == "extra_forbidden":
+        return f"{where}: unknown key '{dotted}'. {nearest(str(keys[-1]), _valid_keys(keys))}"
+    if first["type"] == "missing":
+        return f"{where}: '{dotted}' is incomplete or missing."
+    if first["type"] == "value_error":
+        problem = first["msg"].removeprefix("Value error, ")
+    elif first["type"] in ("model_type", "dict_type"):
+        problem = f"needs keys and values, not '{first['input']}'"
+    else:
+        problem = f"{first['msg'].replace('Input should', 'must')}, not '{first['input']}'"
+    return f"{where}: {dotted}{': ' if dotted else ''}{problem}."

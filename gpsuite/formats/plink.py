@@ -1,0 +1,132 @@
+"""PLINK 1 binary files: .bed with .bim and .fam. The counted allele is the .bim's fifth column."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError
+from gpsuite.formats import text
+from gpsuite.formats.dialect import SPACES, Dialect
+from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_marker_names
+from gpsuite.formats.table import Table, read_rows
+from gpsuite.formats.tsv import write_table
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.journal import Journal
+from gpsuite.model.markers import UNKNOWN_POSITION, Markers
+from gpsuite.numerics import packing
+from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.threads import in_parallel, spans
+from gpsuite.numerics.vector_code import PANEL
+
+MAGIC, _BY_MARKER = b"\x6c\x1b", b"\x01"
+_FROM_BED = packing.byte_translation((2, packing.GAP, 1, 0))
+_TO_BED = np.array([3, 2, 0, 1], np.uint8)
+_BIM = ["chromosome", "marker", "centimorgans", "position", "allele", "other_allele"]
+_FAM = ["family", "id", "father", "mother", "sex", "phenotype"]
+
+
+def open_bed(path: Path, journal: Journal) -> GenotypeSource:
+    bim, fam = (_companion(path, suffix) for suffix in (".bim", ".fam"))
+    for each in (path, bim, fam):
+        journal.read(each)
+    markers, ids = _markers(bim), _headerless(fam, _FAM).texts("id")
+    by_marker = text.first_bytes(path, 3)[2:] == _BY_MARKER
+    rows, columns = (len(markers), len(ids)) if by_marker else (len(ids), len(markers))
+    size, expected = path.stat().st_size, 3 + rows * -(-columns // 4)
+    if size != expected:
+        raise InputError(
+            f"{path} is truncated, or does not belong to {bim.name} and {fam.name}: it has "
+            f"{size:,} bytes, and {len(ids):,} individuals by {len(markers):,} markers take "
+            f"{expected:,}."
+        )
+    read = _marker_major_blocks if by_marker else _individual_major_blocks
+    return GenotypeSource(path, "PLINK .bed", markers, read(path, ids, markers))
+
+
+def _companion(path: Path, suffix: str) -> Path:
+    for spelling in (suffix, suffix.upper()):
+        if (companion := path.with_suffix(spelling)).exists():
+            return companion
+    raise InputError(f"{path} needs {path.with_suffix(suffix).name} beside it.")
+
+
+def _headerless(path: Path, names: list[str]) -> Table:
+    first = next((line for line in text.lines(path) if line.strip()), b"")
+    if len(first.split()) != len(names):
+        raise InputError(f"{path} must have the {len(names)} columns {', '.join(names)}.")
+    return read_rows(path, Dialect(SPACES, 0, names, []))
+
+
+def _markers(path: Path) -> Markers:
+    table = _headerless(path, _BIM)
+    name, chromosome, allele, other = (
+        table.texts(column) for column in ("marker", "chromosome", "allele", "other_allele")
+    )
+    position = np.nan_to_num(table.numbers("position")).astype(np.int64)
+    for k in np.flatnonzero(name == "."):  # as converted from a VCF without IDs
+        name[k] = f"{chromosome[k]}:{position[k]}"
+    check_marker_names(path, name)
+    for column in (chromosome, allele, other):
+        column[(column == "0") | (column == ".")] = ""
+    position[position <= 0] = UNKNOWN_POSITION
+    return Markers(name, chromosome, position, allele, other, np.full(len(name), np.nan))
+
+
+def _marker_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
+    stride = -(-len(ids) // 4)
+    with path.open("rb") as file:
+        for rows in spans(len(ids), 2 * block_rows(len(markers) / 4)):
+            calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
+            jobs = [
+                (file.fileno(), 3 + span.start * stride + rows.start // 4, stride, span, panel)
+                for span, panel in zip(spans(len(markers), PANEL), calls.panels, strict=True)
+            ]
+            in_parallel(lambda job: _read_panel(*job), jobs)
+            yield Genotypes(ids[rows], markers, calls)
+
+
+def _read_panel(descriptor: int, offset: int, stride: int, span: slice, panel: np.ndarray) -> None:
+    width, count = -(-len(panel) // 4), span.stop - span.start
+    source = np.full((PANEL, width), 0xFF, np.uint8)  # code 0 in the columns past the last
+    if stride <= 8 * width:  # one long read beats many short ones
+        run = np.empty((count, stride), np.uint8)
+        os.preadv(descriptor, [run.data], offset)
+        source[:count] = run[:, :width]
+    else:
+        for k in range(count):
+            os.preadv(descriptor, [source[k].data], offset + k * stride)
+    packing.transpose_into(source, _FROM_BED, panel)
+
+
+def _individual_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
+    stride = -(-len(markers) // 4)
+    for rows in spans(len(ids), block_rows(stride)):
+        count = rows.stop - rows.start
+        raw = np.fromfile(path, np.uint8, count * stride, offset=3 + rows.start * stride)
+        row_bytes = _FROM_BED[raw].reshape(count, stride)
+        row_bytes[:, -1] &= 0xFF >> 2 * (-len(markers) % 4)
+        yield Genotypes(ids[rows], markers, PackedMatrix.from_row_bytes(row_bytes, len(markers)))
+
+
+def write_bed(path: Path, genotypes: Genotypes) -> None:
+    count, markers = genotypes.shape[0], genotypes.markers
+    with path.open("wb") as file:
+        file.write(MAGIC + _BY_MARKER)
+        for span in spans(len(markers), (1 << 26) // count):
+            codes = np.zeros((-(-count // 4) * 4, span.stop - span.start), np.uint8)
+            codes[:count] = _TO_BED[
+                genotypes.calls.codes(slice(None), np.arange(len(markers))[span])
+            ]
+            file.write(
+                (codes[0::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6).T.tobytes()
+            )
+    chromosome, allele, other = (
+        np.where(column == "", "0", column)
+        for column in (markers.chromosome, markers.allele, markers.other_allele)
+    )
+    bim = (chromosome, markers.name, "0", np.maximum(markers.position, 0), allele, other)
+    fam = (genotypes.ids, genotypes.ids, "0", "0", "0", "-9")
+    write_table(path.with_suffix(".bim"), _BIM, [dict(zip(_BIM, bim, strict=True))], header=False)
+    write_table(path.with_suffix(".fam"), _FAM, [dict(zip(_FAM, fam, strict=True))], header=False)

@@ -1,0 +1,127 @@
+"""Text files as people save them, gzipped or not, delivered as UTF-8 with plain line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from gpsuite.errors import InputError, nearest
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
+    b"\xfd7zXZ": "compressed with xz",
+    b"BZh91AY": "compressed with bzip2",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\x6c\x1b": "a PLINK .bed file",
+}
+_CHUNK = 1 << 22
+
+
+def check_file(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a file is needed.")
+    if not path.exists():
+        siblings = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = nearest(path.name, siblings)
+        raise InputError(f"{path} does not exist. {hint if hint.startswith('Did') else ''}".strip())
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device. Save it as a file: it is read twice.")
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    check_file(path)
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+@contextmanager
+def _unzipped(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    try:
+        with gzip.open(path) if first_bytes(path, 2) == b"\x1f\x8b" else path.open("rb") as file:
+            yield file
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path} is a truncated or damaged gzip file: {error}.") from None
+
+
+def _wide_encoding(path: Path, start: bytes) -> str | None:
+    for mark, encoding in _BOMS.items():
+        if start.startswith(mark):
+            return encoding
+    for magic, kind in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise InputError(f"{path} is {kind}, not text. Save it as plain or gzipped text.")
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _as_utf8(data: bytes) -> bytes:
+    """Each line that is not UTF-8 is Windows-1252."""
+    if data.isascii():
+        return data
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        if b"\n" in data:
+            return b"\n".join(_as_utf8(line) for line in data.split(b"\n"))
+        # Windows reads the five bytes that its code page leaves out as control characters.
+        text = data.decode("cp1252", "surrogateescape")
+        return text.translate({0xDC00 + k: k for k in (0x81, 0x8D, 0x8F, 0x90, 0x9D)}).encode()
+    return data
+
+
+def _raw_chunks(path: Path) -> Iterator[bytes]:
+    with _unzipped(path) as file:
+        encoding = _wide_encoding(path, file.read(1024))
+        file.seek(0)
+        if encoding is None:
+            yield from iter(lambda: file.read(_CHUNK), b"")
+            return
+        text = io.TextIOWrapper(file, encoding, newline="")
+        try:
+            yield from iter(lambda: text.read(_CHUNK).encode(), b"")
+        except UnicodeError as error:
+            raise InputError(f"{path} is truncated or damaged {encoding} text: {error}.") from None
+
+
+def chunks(path: Path) -> Iterator[bytes]:
+    """Runs of whole lines, each ended by a line feed."""
+    pending: list[bytes] = []
+    for chunk in _raw_chunks(path):
+        # A last carriage return waits for the line feed that may follow it.
+        cut = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
+        if cut or b"\x00" in chunk:
+            yield _cleaned(path, b"".join([*pending, chunk[: cut or None]]))
+            pending = []
+        pending.append(chunk[cut:])
+    if last := b"".join(pending).rstrip(b"\x1a\r"):
+        yield _cleaned(path, last + b"\n")
+
+
+def _cleaned(path: Path, data: bytes) -> bytes:
+    if b"\x00" in data:
+        raise InputError(f"{path} holds zero bytes: it is damaged, or is not a text file.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data if data.isascii() else _as_utf8(data.replace(codecs.BOM_UTF8, b""))
+
+
+def lines(path: Path) -> Iterator[bytes]:
+    for chunk in chunks(path):
+        yield from chunk[:-1].split(b"\n")
+
+
+def read_text(path: Path) -> bytes:
+    return b"".join(chunks(path))

@@ -1,0 +1,1 @@
+"""The papers: arrays and nouns in, a result out. No files, no printing."""

@@ -1,0 +1,175 @@
+"""What records and summaries say about marker effects, as pseudo-records z = F a + e, var(e) = I.
+
+L = F'F and r = F'z are the data's part of equations A1.5 and 5 of Vandenplas et al. (2018).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite import progress
+from gpsuite.methods.absorption import Absorption
+from gpsuite.model.alignment import Alignment
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.summary import Information
+from gpsuite.numerics import dense
+from gpsuite.numerics.threads import spans
+
+_SMALLEST_PIVOT = 1e-10
+_BLOCK_ELEMENTS = 1 << 24
+
+
+class OwnRecords:
+    """L = W'SW and r = W's, with S and s the absorbed records summed by individual."""
+
+    def __init__(
+        self, absorption: Absorption, genotypes: Genotypes, individual: np.ndarray
+    ) -> None:
+        """`individual` is the row of `genotypes` behind each observation."""
+        recorded, row = np.unique(individual, return_inverse=True)
+        self.genotypes = genotypes.take(recorded)
+        incidence = sparse.csr_array((np.ones(len(row)), row, np.arange(len(row) + 1)))
+        self._equations = absorption.equations
+        self._weights = (incidence.T @ absorption.precision @ incidence).diagonal()
+        self._links = sparse.csr_array(absorption.weighted @ incidence)
+        self.sums = incidence.T @ absorption.times(absorption.design.y)
+
+    @property
+    def individuals(self) -> int:
+        return self.genotypes.shape[0]
+
+    @property
+    def markers(self) -> int:
+        return self.genotypes.shape[1]
+
+    def absorbed(self, values: np.ndarray) -> np.ndarray:
+        """S @ values."""
+        explained = self._links.T @ self._equations.solve(self._links @ values)
+        return (self._weights * values.T).T - explained
+
+    def whitened(self) -> tuple[np.ndarray, np.ndarray]:
+        """T and z with T'T = S and T'z = s, so that F = T W."""
+        scale = np.sqrt(self._weights)
+        matrix = dense.zeros(self.individuals)
+        for span in spans(self.individuals, 512):
+            unit = np.eye(self.individuals, span.stop - span.start, -span.start)
+            matrix[:, span] = self.absorbed(unit / scale[span]) / scale[:, None]
+        root = dense.PivotedCholesky.of(matrix, _SMALLEST_PIVOT)
+        mixing = np.empty((root.rank, self.individuals))
+        mixing[:, root.order] = root.lower.T
+        return mixing * scale, root.half_solve(self.sums / scale)
+
+    def add_information(self, total: np.ndarray) -> None:
+        """Add L to the lower triangle."""
+        blocks = spans(self.markers, min(512, _BLOCK_ELEMENTS // self.individuals))
+        for span in progress.tracked("marker equations", blocks):
+            absorbed = self.absorbed(self.genotypes.block(markers=span))
+            below = self.genotypes.transposed_times(absorbed, first_marker=span.start)
+            total[span.start : self.markers, span] += below
+
+
+@dataclass(frozen=True)
+class SharedFactor:
+    """A summary's information, and where its columns go among the markers of the analysis."""
+
+    information: Information
+    columns: Alignment
+
+    def row_blocks(self, markers: int) -> Iterator[tuple[slice, np.ndarray]]:
+        factor = self.information.factor
+        for rows in spans(len(factor), max(256, _BLOCK_ELEMENTS // markers)):
+            yield rows, self.columns.to_target(factor[rows].T, markers).T
+
+    def transposed_times(self, values: np.ndarray, markers: int) -> np.ndarray:
+        return self.columns.to_target(values @ self.information.factor, markers)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Own records, whose markers come first, and summaries."""
+
+    markers: int
+    own: OwnRecords | None
+    shared: list[SharedFactor]
+
+    @property
+    def shared_rows(self) -> int:
+        return sum(len(part.information.factor) for part in self.shared)
+
+    @property
+    def rows(self) -> int:
+        return self.shared_rows + (self.own.individuals if self.own else 0)
+
+    def right_hand_side(self) -> np.ndarray:
+        total = np.zeros(self.markers)
+        if self.own:
+            total[: self.own.markers] = self.own.genotypes.transposed_times(self.own.sums)
+        for part in self.shared:
+            total += part.transposed_times(part.information.pseudo_records, self.markers)
+        return total
+
+    def information_times(self, effects: np.ndarray) -> np.ndarray:
+        total = np.zeros(self.markers)
+        if own := self.own:
+            values = own.absorbed(own.genotypes.times(effects[: own.markers]))
+            total[: own.markers] = own.genotypes.transposed_times(values)
+        for part in self.shared:
+            fitted = part.information.factor @ part.columns.to_source(effects)
+            total += part.transposed_times(fitted, self.markers)
+        return total
+
+    def information_matrix(self) -> np.ndarray:
+        """The lower triangle of L."""
+        total = dense.zeros(self.markers)
+        if self.own:
+            self.own.add_information(total)
+        for part in self.shared:
+            for _, block in part.row_blocks(self.markers):
+                dense.add_gram(total, block.T)
+        return total
+
+
+class StackedRows:
+    """F and z of all the evidence, one part above the other. T W is never formed."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._own, self._markers = evidence.own, evidence.markers
+        self._mixing: np.ndarray
+        self._mixing, z = self._own.whitened() if self._own else (np.empty((0, 0)), np.empty(0))
+        self._shared = np.empty((evidence.shared_rows, evidence.markers))
+        first = 0
+        for part in evidence.shared:
+            for rows, block in part.row_blocks(evidence.markers):
+                self._shared[first + rows.start : first + rows.stop] = block
+            first += len(part.information.factor)
+        shared = [part.information.pseudo_records for part in evidence.shared]
+        self.pseudo_records = np.concatenate([z, *shared])
+
+    def gram(self, variances: np.ndarray) -> np.ndarray:
+        """The lower triangle of F diag(variances) F'."""
+        split, deviation = len(self._mixing), np.sqrt(variances)
+        total = dense.zeros(len(self.pseudo_records))
+        blocks = (self._shared[:, s] * deviation[s] for s in spans(self._markers, 2048))
+        total[split:, split:] = dense.gram(len(self._shared), blocks)
+        if own := self._own:
+            scaled = (np.multiply(w, deviation[s], out=w) for s, w in own.genotypes.marker_blocks())
+            inner = dense.mirror(dense.gram(own.individuals, scaled))
+            total[:split, :split] = self._mixing @ inner @ self._mixing.T
+            for rows in spans(len(self._shared), 512):
+                weighted = self._shared[rows, : own.markers] * variances[: own.markers]
+                crossed = self._mixing @ own.genotypes.times(weighted.T)
+                total[split + rows.start : split + rows.stop, :split] = crossed.T
+        return total
+
+    def combined(self, weights: np.ndarray) -> np.ndarray:
+        """weights @ F."""
+        split = len(self._mixing)
+        rows = np.empty((len(weights), self._markers))
+        for span in progress.tracked("factor of the PEC", spans(len(weights), 512)):
+            np.matmul(weights[span, split:], self._shared, out=rows[span])
+            if own := self._own:
+                mixed = weights[span, :split] @ self._mixing
+                rows[span, : own.markers] += own.genotypes.transposed_times(mixed.T).T
+        return rows

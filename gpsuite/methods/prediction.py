@@ -1,0 +1,61 @@
+"""Breeding values of new individuals from a summary's marker effects."""
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.methods.pec import Pec
+from gpsuite.methods.snp_blup import from_information
+from gpsuite.model.alignment import Alignment, align
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.journal import Journal
+from gpsuite.model.markers import Markers
+from gpsuite.model.result import BreedingValues
+from gpsuite.model.summary import Summary
+
+
+def pecs_of(summary: Summary) -> list[Pec | None]:
+    return [
+        from_information(effects.information, summary.prior(effects)).pec
+        if effects.information
+        else None
+        for effects in summary.effects
+    ]
+
+
+def match_candidates(
+    summary: Summary, markers: Markers, source: str, min_match: float, journal: Journal
+) -> Alignment:
+    alignment = align(markers, summary.markers, (source, summary.source), journal)
+    present = np.zeros(len(summary.markers), bool)
+    present[alignment.place[alignment.matched]] = True
+    journal.count("markers of the summary", len(present))
+    journal.count("markers matched", int(present.sum()))
+    journal.count("markers missing", int((~present).sum()))
+    if not present.any() or present.mean() < min_match:
+        raise InputError(
+            f"Too few markers match: {source} has {present.sum():,} of the {len(present):,} markers "
+            f"of {summary.source} ({present.mean():.1%}), by name and allele. It lacks "
+            f"{some(summary.markers.name[~present], 3)}. Impute the candidates to these markers, or "
+            f"lower --min-match from {min_match:g}."
+        )
+    reason = f"missing from {source}, so every candidate counts as average there"
+    journal.report("dropped", "marker", summary.markers.name[~present], reason)
+    # Where the summary has no frequency it has no base to measure a call from.
+    usable = alignment.matched & ~np.isnan(summary.markers.frequency[alignment.place])
+    return Alignment(np.where(usable, alignment.place, -1), alignment.sign * usable)
+
+
+def predicted(
+    summary: Summary, pecs: list[Pec | None], candidates: Genotypes, markers: Alignment
+) -> list[BreedingValues]:
+    """Centred by the summary's frequencies, so that the values lie on its base."""
+    frequency = summary.markers.frequency[markers.place]
+    candidates = candidates.centred_at(np.where(markers.sign < 0, 1.0 - frequency, frequency))
+    estimates = np.column_stack([effects.estimate for effects in summary.effects])
+    values = candidates.times(markers.to_source(estimates))
+    return [
+        BreedingValues(
+            e.trait, e.effect, ebv, *(pec.of_individuals(candidates, markers) if pec else ())
+        )
+        for e, ebv, pec in zip(summary.effects, values.T, pecs, strict=True)
+    ]

@@ -1,0 +1,78 @@
+"""Genotypes, as every method sees them: the centred matrix Z, in products and blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpsuite.model.markers import Markers
+from gpsuite.numerics.gapped_matrices import GappedMatrix, sums_and_counts
+from gpsuite.numerics.threads import spans
+
+_BLOCK_ELEMENTS = 1 << 24
+ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Genotypes:
+    """Z = calls - 2 * markers.frequency, individuals by markers, and zero at a missing call."""
+
+    ids: np.ndarray
+    markers: Markers
+    calls: GappedMatrix
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.calls.shape
+
+    def times(self, effects: np.ndarray) -> np.ndarray:
+        """Z @ effects."""
+        products = self.calls.multiply(self.markers.centre, np.atleast_2d(effects.T))
+        return products[0] if effects.ndim == 1 else products.T
+
+    def transposed_times(self, values: np.ndarray, first_marker: int = 0) -> np.ndarray:
+        """Z[:, first_marker:].T @ values."""
+        vectors = np.atleast_2d(values.T)
+        products = self.calls.multiply_transposed(self.markers.centre, vectors, first_marker)
+        return products[0] if values.ndim == 1 else products.T
+
+    def block(self, individuals: slice = ALL, markers: slice | np.ndarray = ALL) -> np.ndarray:
+        """Part of Z as float64."""
+        columns = np.arange(self.shape[1])[markers]
+        return self.calls.centred(self.markers.centre, individuals, columns)
+
+    def marker_blocks(self, fewest: int = 256) -> Iterator[tuple[slice, np.ndarray]]:
+        for span in spans(self.shape[1], max(fewest, _BLOCK_ELEMENTS // self.shape[0])):
+            yield span, self.block(markers=span)
+
+    def individual_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for span in spans(self.shape[0], max(64, _BLOCK_ELEMENTS // self.shape[1])):
+            yield span, self.block(individuals=span)
+
+    def squares(self, weights: np.ndarray) -> np.ndarray:
+        """The diagonal of Z diag(weights) Z'."""
+        return np.concatenate([np.square(z, out=z) @ weights for _, z in self.individual_blocks()])
+
+    def take(self, individuals: np.ndarray) -> "Genotypes":
+        """Some individuals, centred as before."""
+        if np.array_equal(individuals, np.arange(self.shape[0])):
+            return self
+        return Genotypes(self.ids[individuals], self.markers, self.calls.take_rows(individuals))
+
+    def take_markers(self, markers: np.ndarray) -> "Genotypes":
+        if np.array_equal(markers, np.arange(self.shape[1])):
+            return self
+        return Genotypes(self.ids, self.markers.take(markers), self.calls.take_columns(markers))
+
+    def centred_at(self, frequency: np.ndarray) -> "Genotypes":
+        return replace(self, markers=self.markers.with_frequency(frequency))
+
+    def observed_frequency(self) -> np.ndarray:
+        sums, called = sums_and_counts(self.calls, axis=0)
+        return np.divide(sums, 2.0 * called, np.full(len(sums), np.nan), where=called > 0)
+
+    def marker_call_rate(self) -> np.ndarray:
+        return sums_and_counts(self.calls, axis=0)[1] / self.shape[0]
+
+    def individual_call_rate(self) -> np.ndarray:
+        return sums_and_counts(self.calls, axis=1)[1] / self.shape[1]

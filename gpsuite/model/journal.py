@@ -1,0 +1,68 @@
+"""What a run noticed, counted and timed: the source of its log, qc.tsv and run.json."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from gpsuite.errors import some
+from gpsuite.numerics.convergence import Convergence
+
+log = logging.getLogger("gpsuite")
+
+Action = Literal["dropped", "repaired", "suspect"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    action: Action
+    subject: str  # record, individual, marker, ...
+    names: Sequence[str] | np.ndarray
+    reason: str
+
+
+@dataclass
+class Journal:
+    findings: list[Finding] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+    methods: dict[str, str] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    convergence: list[Convergence] = field(default_factory=list)
+    inputs: dict[Path, str | None] = field(default_factory=dict)  # with SHA-256, once known
+    started: float = field(default_factory=time.time)
+
+    def report(
+        self, action: Action, subject: str, names: Sequence[str] | np.ndarray, reason: str
+    ) -> None:
+        if len(names):
+            self.findings.append(Finding(action, subject, names, reason))
+            plural = "s" if len(names) > 1 else ""
+            log.warning(f"{action} {len(names):,} {subject}{plural} ({some(names, 3)}): {reason}")
+
+    def count(self, what: str, number: int) -> None:
+        self.counts[what] = int(number)
+        log.info(f"{what}: {number:,}")
+
+    def choose(self, what: str, method: str) -> None:
+        self.methods[what] = method
+        log.info(f"{what}: {method}")
+
+    def read(self, path: Path, checksum: str | None = None) -> None:
+        self.inputs[path] = checksum or self.inputs.get(path)
+
+    def converged(self, convergence: Convergence) -> None:
+        self.convergence.append(convergence)
+        log.info(f"{convergence.method} converged at {convergence.status()}")
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        spent = time.perf_counter() - start
+        self.seconds[name] = self.seconds.get(name, 0.0) + spent
+        log.debug(f"{name}: {spent:.2f} s")

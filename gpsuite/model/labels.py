@@ -1,0 +1,57 @@
+"""IDs, levels and names: arrays of text, compared exactly."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# Lower case. What tables hold where a value is missing.
+MISSING_WORDS = ("", "na", "nan", ".", "n/a", "#n/a")
+
+
+def labels(texts: Iterable[str]) -> np.ndarray:
+    return np.array(list(texts), dtype=object)
+
+
+def to_arrow(texts: np.ndarray) -> pa.Array:
+    return pa.array(texts, pa.large_string())
+
+
+def positions(texts: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each text first stands in `among`, or -1."""
+    found = pc.index_in(to_arrow(texts), value_set=to_arrow(among))
+    return found.fill_null(-1).to_numpy().astype(np.int64)
+
+
+def repeated(texts: np.ndarray) -> np.ndarray:
+    """Marks every text that has occurred before."""
+    return positions(texts, texts) != np.arange(len(texts))
+
+
+def is_missing(texts: np.ndarray) -> np.ndarray:
+    found = pc.is_in(pc.utf8_lower(to_arrow(texts)), value_set=to_arrow(labels(MISSING_WORDS)))
+    return found.to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column of text as distinct levels and, per row, the number of its level."""
+
+    levels: np.ndarray
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, texts: pa.Array) -> "Factor":
+        coded = pc.dictionary_encode(texts)
+        return cls(coded.dictionary.to_numpy(zero_copy_only=False), coded.indices.to_numpy())
+
+    def take(self, rows: np.ndarray) -> "Factor":
+        return Factor(self.levels, self.codes[rows])
+
+    def texts(self) -> np.ndarray:
+        return self.levels[self.codes]
+
+    def positions_in(self, among: np.ndarray) -> np.ndarray:
+        return positions(self.levels, among)[self.codes]

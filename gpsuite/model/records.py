@@ -1,0 +1,142 @@
+"""Records: the rows of a data file that a model uses."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpsuite.errors import InputError, nearest
+from gpsuite.model.journal import Action, Journal
+from gpsuite.model.labels import Factor, is_missing, labels
+from gpsuite.model.parameters import Parameters, Term
+
+
+@dataclass(frozen=True)
+class Records:
+    """values[record, column] is NaN where missing. With `by`, `group` says whose trait it is."""
+
+    source: str
+    lines: np.ndarray
+    ids: Factor
+    traits: tuple[str, ...]
+    values: np.ndarray
+    weights: np.ndarray
+    classes: dict[str, Factor]
+    covariates: dict[str, np.ndarray]
+    group: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: np.ndarray) -> "Records":
+        return replace(
+            self,
+            lines=self.lines[rows],
+            ids=self.ids.take(rows),
+            values=self.values[rows],
+            weights=self.weights[rows],
+            classes={name: factor.take(rows) for name, factor in self.classes.items()},
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            group=None if self.group is None else self.group[rows],
+        )
+
+    def observations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Record, trait and value of everything observed, ordered by record."""
+        record, column = np.nonzero(~np.isnan(self.values))
+        trait = column if self.group is None else self.group[record]
+        return record, trait, self.values[record, column]
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.observations()[1], minlength=len(self.traits))
+
+    def of_traits(self, traits: list[int]) -> "Records":
+        """The records that observe any of these traits, and these traits alone."""
+        names = tuple(self.traits[trait] for trait in traits)
+        if self.group is None:
+            chosen = replace(self, traits=names, values=self.values[:, traits])
+            return chosen.take(np.flatnonzero(~np.isnan(chosen.values).all(axis=1)))
+        renumbered = np.full(len(self.traits), -1)
+        renumbered[traits] = np.arange(len(traits))
+        group = renumbered[self.group]
+        rows = np.flatnonzero((group >= 0) & ~np.isnan(self.values[:, 0]))
+        return replace(self, traits=names, group=group).take(rows)
+
+    def report(self, action: Action, rows: np.ndarray, reason: str, journal: Journal) -> None:
+        ids, lines = self.ids.take(rows).texts(), self.lines[rows]
+        names = [f"{name} on line {line}" for name, line in zip(ids, lines, strict=True)]
+        journal.report(action, "record", names, reason)
+
+    def without(self, unusable: np.ndarray, reason: str, journal: Journal) -> "Records":
+        if not unusable.any():
+            return self
+        self.report("dropped", np.flatnonzero(unusable), reason, journal)
+        return self.take(np.flatnonzero(~unusable))
+
+    def fingerprint(self) -> str:
+        """The same for the same IDs and values in any order, and says nothing else about them."""
+        record, _, values = self.observations()
+        pairs = sorted(zip(self.ids.take(record).texts().tolist(), values.tolist(), strict=True))
+        return hashlib.sha256(repr(pairs).encode()).hexdigest()
+
+
+def fitted_traits(term: Term, traits: tuple[str, ...]) -> np.ndarray:
+    """Marks the traits that have a term."""
+    if term.traits is None:
+        return np.ones(len(traits), bool)
+    return np.isin(labels(t.casefold() for t in traits), [t.casefold() for t in term.traits])
+
+
+def split_by(records: Records, parameters: Parameters, journal: Journal) -> Records:
+    """Turn the one trait into a trait per level of `by`."""
+    assert parameters.by is not None
+    column, factor = parameters.by.column, records.classes[parameters.by.column]
+    levels = labels(parameters.by.levels or factor.levels[~is_missing(factor.levels)])
+    split = replace(records, traits=tuple(levels), group=factor.positions_in(levels))
+    assert split.group is not None
+    return split.without(split.group < 0, f"'{column}' is missing or not in by.levels", journal)
+
+
+def usable(records: Records, parameters: Parameters, journal: Journal) -> Records:
+    """Drop what the model cannot use, and say so. Traits keep their places."""
+    _check_term_traits(records, parameters)
+    records = records.without(np.isnan(records.values).all(axis=1), "no trait observed", journal)
+    records = records.without((records.ids.levels == "")[records.ids.codes], "no ID", journal)
+    records = records.without(~(records.weights > 0), "weight is missing or zero", journal)
+    for terms in (parameters.fixed, parameters.genetic_terms, parameters.random):
+        for name, term in terms.items():
+            if term.cov:
+                absent = np.isnan(records.covariates[term.cov])
+                records = _without_term(records, absent, name, term, term.cov, journal)
+            if term.cross and terms is parameters.fixed:
+                factor = records.classes[term.cross]
+                absent = is_missing(factor.levels)[factor.codes]
+                records = _without_term(records, absent, name, term, term.cross, journal)
+    return records
+
+
+def _check_term_traits(records: Records, parameters: Parameters) -> None:
+    known = [trait.casefold() for trait in records.traits]
+    for name, term in (*parameters.fixed.items(), *parameters.genetic.items(),
+                       *parameters.random.items()):  # fmt: skip
+        for trait in term.traits or ():
+            if trait.casefold() not in known:
+                raise InputError(
+                    f"The term '{name}' names the trait '{trait}', which is not evaluated. "
+                    + nearest(trait, records.traits)
+                )
+
+
+def _without_term(
+    records: Records, absent: np.ndarray, name: str, term: Term, column: str, journal: Journal
+) -> Records:
+    """Blank the observations whose model needs a value that is absent."""
+    if not absent.any():
+        return records
+    fitted = fitted_traits(term, records.traits)
+    needs = fitted[None, :] if records.group is None else fitted[records.group, None]
+    lost = absent[:, None] & needs & ~np.isnan(records.values)
+    scope = "" if fitted.all() else f", which '{name}' needs for {', '.join(term.traits or ())}"
+    rows = np.flatnonzero(lost.any(axis=1))
+    records.report("dropped", rows, f"'{column}' is missing{scope}", journal)
+    blanked = replace(records, values=np.where(lost, np.nan, records.values))
+    return blanked.of_traits(list(range(len(records.traits))))

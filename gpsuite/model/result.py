@@ -1,0 +1,63 @@
+"""What an analysis returns, and a result folder holds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpsuite.model.design import Design
+from gpsuite.model.summary import Summary
+from gpsuite.model.variances import Component
+
+
+@dataclass(frozen=True)
+class BreedingValues:
+    """One effect on one trait, for each of a result's individuals."""
+
+    trait: str
+    effect: str
+    ebv: np.ndarray
+    pev: np.ndarray | None = None
+    prior_variance: np.ndarray | None = None
+
+    @property
+    def reliability(self) -> np.ndarray | None:
+        if self.pev is None or self.prior_variance is None:
+            return None
+        varies = self.prior_variance > 0
+        unexplained = np.divide(self.pev, self.prior_variance, np.ones(len(self.pev)), where=varies)
+        return 1.0 - unexplained
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """One term of a fixed or other random effect on one trait."""
+
+    effect: str
+    trait: str
+    levels: np.ndarray
+    values: np.ndarray
+
+
+@dataclass
+class Result:
+    ids: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    breeding_values: list[BreedingValues] = field(default_factory=list)
+    solutions: list[Solutions] = field(default_factory=list)
+    variances: dict[str, Component] = field(default_factory=dict)
+    summary: Summary | None = None
+
+
+def solutions_of(design: Design, solution: np.ndarray) -> list[Solutions]:
+    """Fixed levels without a record of the trait have no solution and are left out."""
+    found = []
+    parts = design.split(solution)
+    for number, (effect, values) in enumerate(zip(design.effects, parts, strict=True)):
+        shown = np.ones(values.shape, bool)
+        if number < len(design.fixed):
+            shown = np.bincount(effect.incidence.indices, minlength=effect.size) > 0
+            shown = shown.reshape(values.shape)
+        for term, trait in zip(*np.nonzero(effect.fitted), strict=True):
+            rows = shown[:, term, trait]
+            name, levels = effect.terms[term], effect.levels[rows]
+            found.append(Solutions(name, design.traits[trait], levels, values[rows, term, trait]))
+    return found

@@ -1,0 +1,64 @@
+"""What gp-simulate is asked for. Each field is an option, so this module imports little."""
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from gpsuite.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+def _option(default: float, low: float, high: float, text: str) -> Any:
+    return field(default=default, metadata={"range": (low, high), "help": text})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int = _option(1, 0, 2**63, "The same seed and options give the same files.")
+    populations: int = _option(1, 1, 26, "Related populations, named A, B, ...")
+    individuals: int = _option(1000, 8, 10**9, "Individuals in each population.")
+    generations: int = _option(5, 2, 500, "Discrete generations; the last has no records.")
+    genotyped: int = _option(0, 0, 10**9, "Genotyped individuals in each population; 0 is all.")
+    markers: int = _option(2000, 1, 10**8, "Evenly spaced markers.")
+    chromosomes: int = _option(10, 1, 1000, "Chromosomes of one Morgan.")
+    qtl: int = _option(500, 1, 10**6, "Causal loci, which are not among the markers.")
+    traits: int = _option(1, 1, 5000, "Traits, named y1, y2, ...")
+    heritability: float = _option(0.3, 0.001, 0.999, "In the base, where each variance is 1.")
+    genetic_correlation: float = _option(0.5, 0, 0.999, "Between any two traits.")
+    residual_correlation: float = _option(0.0, 0, 0.999, "Between any two traits.")
+    sires: int = _option(0, 0, 10**9, "Sires per generation; 0 is half the root of its size.")
+    selection_accuracy: float = _option(0.6, 0, 1, "With which sires are chosen for y1.")
+    divergence: int = _option(5, 0, 10_000, "Generations of drift between the populations.")
+    herd_size: int = _option(50, 1, 10**9, "Mean size of a contemporary group.")
+    missing_records: float = _option(0.0, 0, 0.999, "Share of the records left out.")
+    missing_calls: float = _option(0.01, 0, 0.9, "Share of the calls left out.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            low, high = option.metadata["range"]
+            if not low <= getattr(self, option.name) <= high:
+                raise InputError(f"--{option.name.replace('_', '-')} must be from {low} to {high}.")
+        if self.individuals < 4 * self.generations:
+            raise InputError("--individuals must be at least four times --generations.")
+        if self.genotyped > self.individuals:
+            raise InputError("--genotyped cannot exceed --individuals.")
+
+    @property
+    def population_names(self) -> list[str]:
+        return [chr(ord("A") + number) for number in range(self.populations)]
+
+    @property
+    def trait_names(self) -> list[str]:
+        return [f"y{number + 1}" for number in range(self.traits)]
+
+    def genetic_covariance(self) -> "np.ndarray":
+        return self._covariance(self.heritability, self.genetic_correlation)
+
+    def residual_covariance(self) -> "np.ndarray":
+        return self._covariance(1.0 - self.heritability, self.residual_correlation)
+
+    def _covariance(self, variance: float, correlation: float) -> "np.ndarray":
+        import numpy as np
+
+        return variance * np.where(np.eye(self.traits, dtype=bool), 1.0, correlation)

@@ -1,0 +1,99 @@
+"""Dense symmetric matrices: Fortran order, lower triangle, worked on in place."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+
+from gpsuite.numerics.threads import spans
+
+BLOCK = 1024
+
+
+def zeros(size: int) -> np.ndarray:
+    return np.zeros((size, size), order="F")
+
+
+def gram(size: int, blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """The lower triangle of the sum of B B' over the blocks."""
+    total = zeros(size)
+    for block in blocks:
+        add_gram(total, block)
+    return total
+
+
+def add_gram(total: np.ndarray, block: np.ndarray, weight: float = 1.0) -> None:
+    if block.size:
+        turned = not block.flags.f_contiguous
+        source = block.T if turned else block
+        blas.dsyrk(weight, source, beta=1.0, c=total, trans=turned, lower=1, overwrite_c=1)
+
+
+def mirror(matrix: np.ndarray) -> np.ndarray:
+    """Copy the lower triangle over the upper."""
+    for span in spans(len(matrix), BLOCK):
+        corner = np.tril(matrix[span, span])
+        matrix[span, span] = corner + np.tril(corner, -1).T
+        matrix[span, span.stop :] = matrix[span.stop :, span].T
+    return matrix
+
+
+def add_to_diagonal(matrix: np.ndarray, values: float | np.ndarray) -> np.ndarray:
+    matrix[np.diag_indices(len(matrix))] += values
+    return matrix
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """Overwrite with the lower factor; the upper triangle becomes zero."""
+    factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=1)
+    if info:
+        raise np.linalg.LinAlgError(f"row {info} of {len(matrix)} is not positive definite")
+    return factor
+
+
+def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
+    """Overwrite with the lower triangular K for which K'K is the inverse."""
+    if not len(matrix):
+        return matrix
+    return lapack.dtrtri(cholesky(matrix), lower=1, overwrite_c=1)[0]
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Overwrite with the whole inverse."""
+    return mirror(lapack.dpotri(cholesky(matrix), lower=1, overwrite_c=1)[0])
+
+
+def column_squares(matrix: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+@dataclass(frozen=True)
+class PivotedCholesky:
+    """A[order][:, order] = lower @ lower.T for a semi-definite A; `lower` has rank(A) columns."""
+
+    lower: np.ndarray
+    order: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, smallest_pivot: float) -> "PivotedCholesky":
+        """Overwrites the matrix."""
+        if matrix.diagonal().max(initial=0.0) <= smallest_pivot:  # LAPACK always takes one pivot
+            return cls(np.zeros((len(matrix), 0), order="F"), np.arange(len(matrix)))
+        factor, order, rank, _ = lapack.dpstrf(matrix, tol=smallest_pivot, lower=1, overwrite_a=1)
+        for span in spans(rank, BLOCK):
+            factor[: span.start, span] = 0.0
+            factor[span, span] = np.tril(factor[span, span])
+        return cls(factor[:, :rank], order.astype(np.int64) - 1)
+
+    @property
+    def rank(self) -> int:
+        return self.lower.shape[1]
+
+    def half_solve(self, right: np.ndarray) -> np.ndarray:
+        """The z with lower @ z = right[order], for a vector in the range of A."""
+        solution = right[self.order[: self.rank]]
+        for span in spans(self.rank, BLOCK):  # by blocks, because LAPACK would copy the square
+            solution[span] -= self.lower[span, : span.start] @ solution[: span.start]
+            solution[span] = solve_triangular(self.lower[span, span], solution[span], lower=True)
+        return solution

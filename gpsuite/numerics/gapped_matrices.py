@@ -1,0 +1,183 @@
+"""Matrices with gaps, packed or not, that multiply as if centred with zero in each gap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpsuite.numerics import packed_products, packing
+from gpsuite.numerics.threads import in_parallel, shares, spans
+from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
+
+_BLOCK_ELEMENTS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class PackedMatrix:
+    """Codes 0, 1, 2 and gap, two bits each, in the panels of `packing`."""
+
+    panels: np.ndarray
+    columns: int
+
+    @classmethod
+    def from_codes(cls, codes: np.ndarray) -> "PackedMatrix":
+        panels = packing.empty_panels(*codes.shape)
+        packing.pack(np.ascontiguousarray(codes, np.uint8), panels)
+        return cls(panels, codes.shape[1])
+
+    @classmethod
+    def from_row_bytes(cls, row_bytes: np.ndarray, columns: int) -> "PackedMatrix":
+        panels = packing.empty_panels(len(row_bytes), columns)
+        for panel, span in zip(panels, spans(row_bytes.shape[1], ROW_BYTES), strict=True):
+            panel[:, : span.stop - span.start] = row_bytes[:, span]
+        return cls(panels, columns)
+
+    @classmethod
+    def empty(cls, rows: int, columns: int) -> "PackedMatrix":
+        return cls(packing.empty_panels(rows, columns), columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.panels.shape[1], self.columns
+
+    @cached_property
+    def _gaps(self) -> packed_products.Gaps:
+        return packed_products.Gaps.of(self.panels)
+
+    def row_bytes(self) -> np.ndarray:
+        """Each row as one run of bytes, four columns to a byte."""
+        return self.panels.transpose(1, 0, 2).reshape(self.shape[0], -1)[:, : -(-self.columns // 4)]
+
+    def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return packed_products.multiply(self.panels, self._gaps, centre, vectors)
+
+    def multiply_transposed(
+        self, centre: np.ndarray, vectors: np.ndarray, first: int
+    ) -> np.ndarray:
+        """The products with columns `first` and later."""
+        skipped = first // PANEL
+        gaps = packed_products.Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
+        products = packed_products.multiply_transposed(
+            self.panels[skipped:], gaps, centre[skipped * PANEL :], vectors
+        )
+        return products[:, first % PANEL :]
+
+    def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
+        values = np.arange(4.0) - centre[columns, None]
+        values[:, packing.GAP] = 0.0
+        return self._decoded(rows, columns, values)
+
+    def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
+        return self._decoded(
+            rows, columns, np.tile(np.arange(4, dtype=np.uint8), (len(columns), 1))
+        )
+
+    def _decoded(self, rows: slice, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+        first, stop, _ = rows.indices(self.shape[0])
+        out = np.empty((stop - first, len(columns)), values.dtype)
+        in_parallel(
+            lambda part: packing.decode(
+                self.panels, first + part.start, columns, values, out[part]
+            ),
+            shares(len(out), 64),
+        )
+        return out
+
+    def take_rows(self, rows: np.ndarray) -> "PackedMatrix":
+        return PackedMatrix(self.panels.take(rows, axis=1), self.columns)
+
+    def take_columns(self, columns: np.ndarray) -> "PackedMatrix":
+        taken = PackedMatrix.empty(self.shape[0], len(columns))
+        for rows in spans(self.shape[0], 8 * _BLOCK_ELEMENTS // len(columns)):
+            taken.panels[:, rows] = PackedMatrix.from_codes(self.codes(rows, columns)).panels
+        return taken
+
+    def row_hashes(self) -> np.ndarray:
+        hashes = np.zeros(self.shape[0], np.uint64)
+        for words in self.panels.view(np.uint64):
+            packing.hash_rows(words, hashes)
+        return hashes
+
+
+@dataclass(frozen=True, eq=False)
+class FloatMatrix:
+    """float32 values, NaN in the gaps; products are computed in float64."""
+
+    values: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def _row_spans(self) -> list[slice]:
+        return spans(len(self.values), _BLOCK_ELEMENTS // self.shape[1])
+
+    def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        every = slice(None)
+        return np.hstack([vectors @ self.centred(centre, r, every).T for r in self._row_spans()])
+
+    def multiply_transposed(
+        self, centre: np.ndarray, vectors: np.ndarray, first: int
+    ) -> np.ndarray:
+        products = np.zeros((len(vectors), self.shape[1] - first))
+        for rows in self._row_spans():
+            products += vectors[:, rows] @ self.centred(centre, rows, slice(first, None))
+        return products
+
+    def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray | slice) -> np.ndarray:
+        block = self.values[rows][:, columns] - centre[columns]
+        block[np.isnan(block)] = 0.0
+        return block
+
+    def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
+        """The nearest whole codes."""
+        block = self.values[rows][:, columns]
+        return np.where(np.isnan(block), packing.GAP, np.rint(block)).astype(np.uint8)
+
+    def take_rows(self, rows: np.ndarray) -> "FloatMatrix":
+        return FloatMatrix(self.values[rows])
+
+    def take_columns(self, columns: np.ndarray) -> "FloatMatrix":
+        return FloatMatrix(self.values.take(columns, axis=1))
+
+    def row_hashes(self) -> np.ndarray:
+        hashes = np.zeros(self.shape[0], np.uint64)
+        for rows in self._row_spans():
+            words = np.nan_to_num(self.values[rows].astype(np.float64, order="C") + 0.0, nan=-1.0)
+            packing.hash_rows(words.view(np.uint64), hashes[rows])
+        return hashes
+
+
+GappedMatrix = PackedMatrix | FloatMatrix
+
+
+def stacked(parts: list[GappedMatrix]) -> GappedMatrix:
+    """The parts one above the other. Empties the list, so that memory is freed as it is copied."""
+    if len(parts) == 1:
+        return parts.pop()
+    rows, columns = sum(part.shape[0] for part in parts), parts[0].shape[1]
+    whole: GappedMatrix
+    if isinstance(parts[0], PackedMatrix):
+        whole = PackedMatrix.empty(rows, columns)
+    else:
+        whole = FloatMatrix(np.empty((rows, columns), np.float32))
+    while parts:
+        part = parts.pop()
+        _by_row(whole)[rows - part.shape[0] : rows] = _by_row(part)
+        rows -= part.shape[0]
+    return whole
+
+
+def _by_row(matrix: GappedMatrix) -> np.ndarray:
+    return matrix.values if isinstance(matrix, FloatMatrix) else matrix.panels.transpose(1, 0, 2)
+
+
+def sums_and_counts(matrix: GappedMatrix, axis: int) -> Sequence[np.ndarray]:
+    """Along an axis, the sum of the values and the number that are not gaps."""
+    ones, columns = np.ones((1, matrix.shape[axis])), matrix.shape[1]
+    plain, less_one = (
+        matrix.multiply(centre, ones)[0] if axis else matrix.multiply_transposed(centre, ones, 0)[0]
+        for centre in (np.zeros(columns), np.ones(columns))
+    )
+    return plain, np.rint(plain - less_one)

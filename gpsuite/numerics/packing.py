@@ -1,0 +1,75 @@
+"""Kernels that move two-bit codes into, out of and within panels.
+
+Panels are uint8[panel, row, ROW_BYTES]: column c of the matrix lies in panel c // PANEL, byte
+c % PANEL // 4, at bits 2 (c % 4). Columns past the last hold code 0.
+"""
+
+import numpy as np
+
+from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
+
+GAP = 3
+
+
+def empty_panels(rows: int, columns: int) -> np.ndarray:
+    return np.zeros((-(-columns // PANEL), rows, ROW_BYTES), np.uint8)
+
+
+@kernel
+def pack(codes: np.ndarray, panels: np.ndarray) -> None:
+    for row in range(len(codes)):
+        for column in range(codes.shape[1]):
+            shifted = codes[row, column] << (2 * (column & 3))
+            panels[column // PANEL, row, (column % PANEL) >> 2] |= shifted
+
+
+@kernel
+def decode(
+    panels: np.ndarray, first_row: int, columns: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """out[i, j] = values[j, code at (first_row + i, columns[j])]."""
+    for start in range(0, len(columns), PANEL):
+        for i in range(len(out)):
+            for j in range(start, min(start + PANEL, len(columns))):
+                column = np.uint64(columns[j])
+                byte = panels[column >> np.uint64(10), first_row + i, np.uint8(column >> 2)]
+                out[i, np.uint64(j)] = values[np.uint64(j), (byte >> (2 * (columns[j] & 3))) & 3]
+
+
+@kernel
+def transpose_into(source: np.ndarray, recode: np.ndarray, panel: np.ndarray) -> None:
+    """Fill one panel from source[column, row // 4], whose bytes hold four rows of a column.
+
+    `source` has PANEL rows; `recode` translates whole bytes.
+    """
+    for first in range(0, source.shape[1], 16):
+        for byte in range(ROW_BYTES):
+            for group in range(first, min(first + 16, source.shape[1])):
+                square = 0
+                for k in range(4):
+                    square |= recode[source[4 * byte + k, group]] << (8 * k)
+                swap = (square ^ (square >> 6)) & 0x00CC00CC  # transposes 4 x 4 codes in two steps
+                square ^= swap ^ (swap << 6)
+                swap = (square ^ (square >> 12)) & 0x0000F0F0
+                square ^= swap ^ (swap << 12)
+                for k in range(min(4, len(panel) - 4 * group)):
+                    panel[4 * group + k, byte] = (square >> (8 * k)) & 255
+
+
+@kernel
+def hash_rows(words: np.ndarray, hashes: np.ndarray) -> None:
+    """Fold uint64 words[row, :] into hashes[row]."""
+    for row in range(len(words)):
+        total = np.uint64(0)
+        for k in range(words.shape[1]):
+            mixed = (words[row, k] ^ np.uint64(k + 1)) * np.uint64(0x9E3779B97F4A7C15)
+            total += (mixed ^ (mixed >> np.uint64(29))) * np.uint64(2 * k + 0x5851F42D4C957F2D)
+        mixed = (hashes[row] ^ total) * np.uint64(0xBF58476D1CE4E5B9)
+        hashes[row] = mixed ^ (mixed >> np.uint64(31))
+
+
+def byte_translation(codes: tuple[int, int, int, int]) -> np.ndarray:
+    """The table that replaces each code k in a byte by codes[k]."""
+    every, new = np.arange(256), np.array(codes)
+    return np.sum([new[(every >> s) & 3] << s for s in (0, 2, 4, 6)], axis=0).astype(np.uint8)

@@ -1,0 +1,68 @@
+"""One pool of threads for compiled kernels, sized together with those of BLAS and Arrow."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import pyarrow
+import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that threadpoolctl sees it)
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_limit: int | None = None
+
+
+def thread_count() -> int:
+    if _limit is not None:
+        return _limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def limited_to(threads: int | None) -> Iterator[None]:
+    global _limit
+    if threads is None:
+        yield
+        return
+    previous, previous_arrow = _limit, pyarrow.cpu_count()
+    _limit = threads
+    pyarrow.set_cpu_count(threads)
+    try:
+        with threadpool_limits(threads):
+            yield
+    finally:
+        _limit = previous
+        pyarrow.set_cpu_count(previous_arrow)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="gpsuite")
+
+
+def in_parallel(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """`work` of each item, in order. `work` must not call this function again."""
+    items = list(items)
+    if len(items) < 2 or thread_count() == 1:
+        return [work(item) for item in items]
+    return list(_pool(thread_count(), os.getpid()).map(work, items))
+
+
+def spans(total: int, step: int) -> list[slice]:
+    """Consecutive slices of at most `step` that cover range(total)."""
+    step = max(1, step)
+    return [slice(start, min(start + step, total)) for start in range(0, total, step)]
+
+
+def shares(total: int, multiple: int = 1) -> list[slice]:
+    """range(total) in one slice per thread, cut at multiples of `multiple`."""
+    units = -(-total // multiple)
+    return spans(total, -(-units // thread_count()) * multiple)

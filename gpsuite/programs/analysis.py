@@ -1,0 +1,73 @@
+"""What every analysis program does around its method: parameters in, a result folder out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpsuite.errors import InputError, nearest
+from gpsuite.formats import result_folder
+from gpsuite.formats.parameter_file import ParameterSource, load_parameters, resolved
+from gpsuite.formats.result_tables import write_result
+from gpsuite.model.journal import Journal, log
+from gpsuite.model.parameters import Parameters
+from gpsuite.model.result import Result
+
+Fit = Callable[[], Result]
+# Keys that only say what to share or with whom, so a program without a use for them may go on.
+_HARMLESS = ("share", "summaries", "populations", "trait_aliases")
+
+
+@dataclass(frozen=True)
+class Program:
+    """`prepare` reads, checks and plans, which is all that --check does; its value then fits."""
+
+    name: str
+    prepare: Callable[[Parameters, Journal], Fit]
+    required: Sequence[str]
+    unused: Sequence[str]
+    solvers: Sequence[str]
+
+    def check(self, parameters: Parameters, journal: Journal) -> Fit:
+        require(parameters, self.required, self.name)
+        defaults = Parameters()
+        for key in self.unused:
+            if (value := _at(parameters, key)) and value != _at(defaults, key):
+                if key not in _HARMLESS:
+                    raise InputError(
+                        f"{self.name} cannot fit a model with `{key}`. Remove the key (--set {key}= "
+                        "does so for one run), or use another program."
+                    )
+                log.warning(f"`{key}` has no meaning in {self.name}")
+        if (method := parameters.solver.method) not in (valid := ["auto", *self.solvers]):
+            raise InputError(
+                f"{self.name} has no solver.method '{method}'. {nearest(method, valid)}"
+            )
+        with journal.stage("read and prepare"):
+            return self.prepare(parameters, journal)
+
+    def run(self, source: ParameterSource, output: Path | str | None = None) -> Result:
+        parameters, journal = load_parameters(source), Journal()
+        if output is not None:
+            result_folder.check_replaceable(Path(output))
+        fit = self.check(parameters, journal)
+        with journal.stage("fit"):
+            result = fit()
+        del fit  # frees the inputs
+        if output is not None:
+            with result_folder.new_result(
+                Path(output), self.name, resolved(parameters), journal
+            ) as f:
+                write_result(f, result, journal)
+        return result
+
+
+def _at(parameters: Parameters, dotted: str) -> object:
+    value: object = parameters
+    for key in dotted.split("."):
+        value = getattr(value, key)
+    return value
+
+
+def require(parameters: Parameters, keys: Sequence[str], who: str) -> None:
+    if absent := [f"`{key}`" for key in keys if not getattr(parameters, key)]:
+        raise InputError(f"{who} needs {', '.join(absent)} in its parameters. See --example.")

@@ -1,0 +1,75 @@
+"""Reading what several programs read alike."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats.genotype_files import read_genotypes
+from gpsuite.formats.marker_tables import read_marker_weights
+from gpsuite.formats.result_tables import read_variances
+from gpsuite.methods.quality_control import controlled
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.journal import Journal
+from gpsuite.model.markers import Markers
+from gpsuite.model.parameters import Parameters
+from gpsuite.model.records import Records
+from gpsuite.model.variances import GivenVariances
+
+
+def genotypes_of(parameters: Parameters, journal: Journal) -> Genotypes:
+    assert parameters.genotypes is not None
+    genotypes = controlled(read_genotypes(parameters.genotypes, journal), parameters.qc, journal)
+    if genotypes.markers.heterozygosity() == 0:
+        raise InputError(f"No marker in {parameters.genotypes} has two alleles.")
+    journal.count("genotyped individuals", genotypes.shape[0])
+    journal.count("genotyped markers", genotypes.shape[1])
+    return genotypes
+
+
+def marker_weights_of(parameters: Parameters, markers: Markers, journal: Journal) -> np.ndarray:
+    if parameters.marker_weights is None:
+        return np.ones(len(markers))
+    return read_marker_weights(parameters.marker_weights, markers, journal)
+
+
+def variances_of(parameters: Parameters, journal: Journal) -> GivenVariances:
+    if isinstance(parameters.variances, Path):
+        return read_variances(parameters.variances, journal)
+    given = GivenVariances(parameters.variances)
+    given.allow_only(["genetic", "marker", "residual", *parameters.random])
+    if parameters.by and not parameters.by.levels and given.is_ordered():
+        raise InputError("`by` needs `levels`, to say in which order the variances are listed.")
+    return given
+
+
+def known_variances(parameters: Parameters, program: str, journal: Journal) -> GivenVariances:
+    given = variances_of(parameters, journal)
+    if not given or parameters.estimate not in (None, "none"):
+        raise InputError(
+            f"{program} does not estimate variances. Give them under `variances`, without "
+            "`estimate`. See --example."
+        )
+    return given
+
+
+def of_genotyped(
+    records: Records, genotypes: Genotypes, parameters: Parameters, journal: Journal
+) -> Records:
+    individuals = records.classes[genetic_column(parameters)]
+    ungenotyped = individuals.positions_in(genotypes.ids) < 0
+    if ungenotyped.all():
+        raise InputError(
+            f"No record in {parameters.data} belongs to an individual in {parameters.genotypes}. "
+            f"The records have {some(individuals.texts(), 3)}; the genotypes have "
+            f"{some(genotypes.ids, 3)}. IDs are text and must agree exactly."
+        )
+    return records.without(ungenotyped, "the individual has no genotype", journal)
+
+
+def genetic_column(parameters: Parameters) -> str:
+    """The column that links records to genotypes, in a model with one plain genetic term."""
+    term, *others = parameters.genetic_terms.values()
+    if others or term.cov or term.traits:
+        raise InputError("A marker model takes one genetic term, with `cross` alone.")
+    return term.cross or ""

@@ -1,0 +1,175 @@
+"""The analysis behind gp-separate and gp-integrate: SNP-BLUP of records and summaries.
+
+Traits are fitted one at a time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats.record_files import read_records
+from gpsuite.methods import integration, snp_blup
+from gpsuite.methods.absorption import Absorption, report_confounding
+from gpsuite.methods.evidence import Evidence, OwnRecords, SharedFactor
+from gpsuite.model.alignment import Alignment
+from gpsuite.model.design import Design
+from gpsuite.model.journal import Journal
+from gpsuite.model.parameters import Parameters
+from gpsuite.model.result import BreedingValues, Result, solutions_of
+from gpsuite.model.summary import Contribution, MarkerEffects, Summary
+from gpsuite.model.variances import GivenVariances
+from gpsuite.programs import inputs
+from gpsuite.programs.marker_plan import Plan, planned
+from gpsuite.programs.marker_variances import MarkerVariances
+
+
+@dataclass(frozen=True)
+class _Trait:
+    name: str
+    number: int
+    evidence: Evidence
+    contributions: list[Contribution]
+    plan: Plan
+    absorption: Absorption | None
+    individual: np.ndarray  # the genotype behind each own observation
+
+
+class MarkerModel:
+    def __init__(
+        self,
+        parameters: Parameters,
+        given: GivenVariances,
+        summaries: Sequence[Summary],
+        journal: Journal,
+    ) -> None:
+        self._parameters, self._journal = parameters, journal
+        self._population = parameters.population or "population"
+        self._column = inputs.genetic_column(parameters)
+        records = read_records(parameters, journal) if parameters.data else None
+        genotypes = inputs.genotypes_of(parameters, journal) if parameters.genotypes else None
+        if records is not None and genotypes is not None:
+            records = inputs.of_genotyped(records, genotypes, parameters, journal)
+        self._records, self._genotypes = records, genotypes
+        own_markers = genotypes.markers if genotypes else None
+        self._markers, self._partners = integration.united_markers(own_markers, summaries, journal)
+        journal.count("markers", len(self._markers))
+        if parameters.share == "chromosome" and (self._markers.chromosome == "").all():
+            raise InputError("`share: chromosome` needs chromosomes. Add them with gp-store --map.")
+        self._weights = inputs.marker_weights_of(parameters, self._markers, journal)
+        names = self._trait_names()
+        recorded = np.zeros(len(names), bool) if records is None else records.counts() > 0
+        heterozygosity = self._markers.heterozygosity(self._weights)
+        self._variances = MarkerVariances.of(given, parameters, names, recorded, heterozygosity)
+        traits = [self._prepared(k, name, recorded[k]) for k, name in enumerate(names)]
+        self._traits = [trait for trait in traits if trait]
+
+    def _trait_names(self) -> list[str]:
+        aliases = self._parameters.trait_aliases
+        theirs = [
+            [integration.local_name(effects.trait, aliases) for effects in partner.summary.effects]
+            for partner in self._partners
+        ]
+        names = list(self._parameters.traits if self._records is None else self._records.traits)
+        names = names or list({t.casefold(): t for each in theirs for t in each}.values())
+        for partner, offered in zip(self._partners, theirs, strict=True):
+            if not any(partner.effects_on(name, aliases) for name in names):
+                raise InputError(
+                    f"{partner.summary.source} is about {some(offered)}, not {some(names)}. If a "
+                    f"trait is the same, say so: `trait_aliases: {{{offered[0]}: {names[0]}}}`."
+                )
+        return names
+
+    def _prepared(self, number: int, name: str, recorded: bool) -> _Trait | None:
+        own, absorption, individual = None, None, np.empty(0, int)
+        sources: list[tuple[str, Contribution]] = []
+        if recorded and self._records is not None and self._genotypes:
+            records = self._records.of_traits([number])
+            design = Design.of(records, self._parameters)
+            absorption = Absorption(design, *self._variances.other_than_markers(number))
+            report_confounding(design, absorption.equations.dependent, self._journal)
+            individual = records.classes[self._column].positions_in(self._genotypes.ids)
+            own = OwnRecords(absorption, self._genotypes, individual)
+            self._journal.count(f"records of {name}", len(records))
+            self._journal.count(f"individuals with records of {name}", own.individuals)
+            part = Contribution(
+                self._population, records.fingerprint(), len(records), own.individuals
+            )
+            sources.append((records.source, part))
+        shared = self._shared(name, sources)
+        if not sources:
+            self._journal.report("dropped", "trait", [name], "no records")
+            return None
+        integration.check_counted_once(name, sources)
+        evidence = Evidence(len(self._markers), own, shared)
+        plan = planned(name, evidence, self._parameters, self._journal)
+        parts = [part for _, part in sources]
+        return _Trait(name, number, evidence, parts, plan, absorption, individual)
+
+    def _shared(self, name: str, sources: list[tuple[str, Contribution]]) -> list[SharedFactor]:
+        shared = []
+        for partner in self._partners:
+            summary = partner.summary
+            effects = partner.effects_on(name, self._parameters.trait_aliases)
+            if effects is None:
+                self._journal.report("suspect", "trait", [name], f"not in {summary.source}")
+                continue
+            if effects.information is None:
+                raise InputError(
+                    f"{summary.source} was made with `share: {summary.share}`, and integration "
+                    f"needs the full PEC. Ask population {summary.population} for `share: pec`."
+                )
+            self._journal.choose(f"{name} of population {summary.population}", "full PEC, exact")
+            placed = effects.information.placed_by(partner.markers)
+            shared.append(SharedFactor(effects.information, placed))
+            sources += [(summary.source, part) for part in effects.contributions]
+        return shared
+
+    def fit(self) -> Result:
+        result = Result(variances=self._variances.components([t.number for t in self._traits]))
+        effects = [self._fitted(trait, result) for trait in self._traits]
+        genotyped = sum(partner.summary.genotyped for partner in self._partners)
+        if self._genotypes:
+            result.ids, genotyped = self._genotypes.ids, genotyped + len(self._genotypes.ids)
+        result.summary = Summary(
+            self._population,
+            self._parameters.share,
+            self._markers,
+            self._weights,
+            genotyped,
+            effects,
+        )
+        return result
+
+    def _fitted(self, trait: _Trait, result: Result) -> MarkerEffects:
+        share, effect = self._parameters.share, next(iter(self._parameters.genetic_terms))
+        variance = float(self._variances.marker[trait.number])
+        prior, solver = variance * self._weights, self._parameters.solver
+        fit = snp_blup.solve(trait.evidence, prior, trait.plan.method, share == "pec", solver)
+        if fit.convergence:
+            self._journal.converged(fit.convergence)
+        if genotypes := self._genotypes:
+            own = Alignment.identity(genotypes.shape[1])
+            ebv = genotypes.times(own.to_source(fit.effects))
+            errors = (
+                fit.pec.of_individuals(genotypes, own) if fit.pec and trait.plan.reliability else ()
+            )
+            result.breeding_values.append(BreedingValues(trait.name, effect, ebv, *errors))
+            if absorption := trait.absorption:
+                solution = absorption.solutions(absorption.design.y - ebv[trait.individual])
+                result.solutions += solutions_of(absorption.design, solution)
+        blocks = []
+        if fit.pec and share == "chromosome":
+            blocks = fit.pec.by_chromosome(self._markers.chromosome)
+        return MarkerEffects(
+            trait=trait.name,
+            effect=effect,
+            estimate=fit.effects,
+            marker_variance=variance,
+            residual_variance=float(self._variances.residual[trait.number]),
+            contributions=trait.contributions,
+            pev=fit.pec.diagonal() if fit.pec else None,
+            information=fit.information,
+            pec_blocks=blocks,
+        )

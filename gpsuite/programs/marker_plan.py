@@ -1,0 +1,44 @@
+"""Choosing how gp-separate and gp-integrate solve a trait."""
+
+from dataclasses import dataclass
+
+from gpsuite.errors import InputError
+from gpsuite.methods import snp_blup
+from gpsuite.methods.evidence import Evidence
+from gpsuite.model.journal import Journal
+from gpsuite.model.parameters import Parameters
+from gpsuite.numerics import memory
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: snp_blup.Method
+    reliability: bool
+
+
+def planned(trait: str, evidence: Evidence, parameters: Parameters, journal: Journal) -> Plan:
+    keep = parameters.share == "pec"
+    asked = next((m for m in snp_blup.METHODS if m == parameters.solver.method), None)
+    direct = asked or snp_blup.smaller_side(evidence)
+    reliability = parameters.reliability != "none" and parameters.genotypes is not None
+    if reliability and parameters.reliability != "exact":
+        reliability = direct != "pcg" and memory.fits(
+            snp_blup.memory_needed(evidence, direct, keep)
+        )
+        journal.choose(f"reliability of {trait}", "exact" if reliability else "none fits")
+    needs_pec = reliability or parameters.share != "effects"
+    if asked == "pcg" and needs_pec:
+        raise InputError(
+            "`solver.method: pcg` gives marker effects only. Add `share: effects` and "
+            "`reliability: none`, or use `solver.method: auto`."
+        )
+    method = direct if needs_pec else asked or snp_blup.fastest_for_effects(evidence)
+    needed = snp_blup.memory_needed(evidence, method, keep)
+    sizes = f"{evidence.rows:,} individuals or summary rows by {evidence.markers:,} markers"
+    memory.require(
+        needed,
+        f"Solving {trait} on the side of the {method} ({sizes})",
+        "`share: effects` with `reliability: none` and `solver.method: pcg` needs almost none.",
+    )
+    journal.choose(f"solver of {trait}", f"{method}, about {memory.gigabytes(needed)} more memory")
+    return Plan(method, reliability)

@@ -1,0 +1,87 @@
+"""Simulated inputs, timed commands and verdicts."""
+
+import hashlib
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+WORK = Path("build/bench")
+BENCHMARKS = {}
+MISSED = []
+
+
+def benchmark(name, routine=True):
+    def register(function):
+        BENCHMARKS[name] = function, routine
+        return function
+
+    return register
+
+
+def program(name):
+    return str(Path(sys.executable).parent / name)
+
+
+def simulated(**options):
+    """The folder of population A, simulated once and kept."""
+    words = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+    folder = WORK / f"data-{hashlib.sha256(' '.join(words).encode()).hexdigest()[:8]}"
+    if not folder.exists():
+        subprocess.run(
+            [program("gp-simulate"), "-q", "-o", folder, *words], check=True, capture_output=True
+        )
+    return folder / "A"
+
+
+@dataclass
+class Run:
+    seconds: float
+    folder: Path
+    record: dict
+
+    @property
+    def gigabytes(self):
+        return self.record["peak_memory_bytes"] / 1e9
+
+    @property
+    def iterations(self):
+        return self.record["convergence"][-1]["iterations"]
+
+    def stages(self):
+        return ", ".join(f"{name} {s:.1f} s" for name, s in self.record["seconds"].items())
+
+
+def timed(name, params, *settings):
+    """From files to result, in a process of its own."""
+    output = WORK / "result"
+    command = [program(name), params, "-o", output, *(f"--set={s}" for s in settings)]
+    start = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True)
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return Run(seconds, output, json.loads((output / "run.json").read_text()))
+
+
+def note(text):
+    print(f"  {text}", flush=True)
+
+
+def verdict(what, value, unit, at_most=None, at_least=None):
+    met = value <= at_most if at_least is None else value >= at_least
+    target = f"at most {at_most}" if at_least is None else f"at least {at_least}"
+    note(f"{what}: {value:.3g} {unit} (target {target}: {'met' if met else 'MISSED'})")
+    if not met:
+        MISSED.append(what)
+
+
+def within(run, seconds, gigabytes=None):
+    verdict("time", run.seconds, "s", at_most=seconds)
+    if gigabytes:
+        verdict("peak memory", run.gigabytes, "GB", at_most=gigabytes)
+    else:
+        note(f"peak memory: {run.gigabytes:.3g} GB")
+    note(run.stages())
