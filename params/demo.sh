@@ -5,7 +5,7 @@ set -euo pipefail
 mkdir -p "$1"
 cd "$1"
 
-gp-simulate -q --populations 3 --individuals 2000 --markers 5000 -o data >/dev/null
+gp-simulate -q --populations 3 --individuals 1000 --markers 3500 -o data >/dev/null
 
 for population in B C; do
   gp-separate "data/$population/params.yaml" -o "$population"

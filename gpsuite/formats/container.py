@@ -4,6 +4,7 @@ The checksum stands as text in the 512-byte user block, which HDF5 itself skips.
 """
 
 import hashlib
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -51,16 +52,42 @@ def checksum(path: Path, skip: int = 0) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+class _ErrorKeepingFile(io.FileIO):
+    """Keeps a failed write from HDF5, which can crash while closing after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
 @contextmanager
 def create(path: Path, format: Format) -> Iterator[h5py.File]:
-    # The 1.10 layout checksums its own metadata. File locks fail on many cluster file systems.
-    with h5py.File(
-        path, "w", libver=("v110", "v110"), userblock_size=USER_BLOCK, locking=False
-    ) as f:
-        f.attrs["format"] = np.bytes_(f"gpsuite {format.kind}")
-        f.attrs["format_version"] = format.version
-        f.attrs["gpsuite_version"] = np.bytes_(__version__)
-        yield f
+    with _ErrorKeepingFile(path, "w+") as raw:
+        try:
+            # The 1.10 layout checksums its own metadata.
+            with h5py.File(raw, "w", libver=("v110", "v110"), userblock_size=USER_BLOCK) as file:
+                file.attrs["format"] = np.bytes_(f"gpsuite {format.kind}")
+                file.attrs["format_version"] = format.version
+                file.attrs["gpsuite_version"] = np.bytes_(__version__)
+                yield file
+        finally:
+            if raw.error:
+                raise raw.error
     seal(path, format)
 
 
@@ -88,7 +115,7 @@ def opened(path: Path, format: Format, journal: Journal) -> Iterator[h5py.File]:
     """The file, once it is known to be whole, of this format, and self-contained."""
     digest = _verified(path, format)
     journal.read(path, digest)
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r", locking=False) as file:  # locks fail on many cluster file systems
         _refuse_outside_data(path, file)
         yield file
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas, lapack
 
 from gpsuite import progress
 from gpsuite.methods.absorption import Absorption
@@ -49,7 +50,7 @@ class OwnRecords:
         explained = self._links.T @ self._equations.solve(self._links @ values)
         return (self._weights * values.T).T - explained
 
-    def whitened(self) -> tuple[np.ndarray, np.ndarray]:
+    def whitened(self) -> tuple["Whitening", np.ndarray]:
         """T and z with T'T = S and T'z = s, so that F = T W."""
         scale = np.sqrt(self._weights)
         matrix = dense.zeros(self.individuals)
@@ -57,9 +58,10 @@ class OwnRecords:
             unit = np.eye(self.individuals, span.stop - span.start, -span.start)
             matrix[:, span] = self.absorbed(unit / scale[span]) / scale[:, None]
         root = dense.PivotedCholesky.of(matrix, _SMALLEST_PIVOT)
-        mixing = np.empty((root.rank, self.individuals))
-        mixing[:, root.order] = root.lower.T
-        return mixing * scale, root.half_solve(self.sums / scale)
+        pseudo_records = root.half_solve(self.sums / scale)
+        matrix *= scale[root.order, None]  # the factor lies in the matrix's first columns
+        matrix[:, root.rank :] = 0.0
+        return Whitening(matrix, root.rank, self.genotypes.take(root.order)), pseudo_records
 
     def add_information(self, total: np.ndarray) -> None:
         """Add L to the lower triangle."""
@@ -68,6 +70,30 @@ class OwnRecords:
             absorbed = self.absorbed(self.genotypes.block(markers=span))
             below = self.genotypes.transposed_times(absorbed, first_marker=span.start)
             total[span.start : self.markers, span] += below
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """F = T W, with the individuals in the order that makes T' lower triangular."""
+
+    lower: np.ndarray  # square: T', then columns of zeros
+    rank: int
+    genotypes: Genotypes
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """T @ values."""
+        return blas.dtrmm(1.0, self.lower, values, lower=1, trans_a=1)[: self.rank]
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(self.lower), values.shape[1]), order="F")
+        padded[: self.rank] = values
+        return blas.dtrmm(1.0, self.lower, padded, lower=1, overwrite_b=1)
+
+    def gram(self, variances: np.ndarray) -> np.ndarray:
+        """The lower triangle of T W diag(variances) W' T'."""
+        inner = self.genotypes.gram(variances)
+        both_sides = lapack.dsygst(inner, self.lower, itype=2, lower=1, overwrite_a=1)[0]
+        return both_sides[: self.rank, : self.rank]
 
 
 @dataclass(frozen=True)
@@ -135,10 +161,10 @@ class StackedRows:
     """F and z of all the evidence, one part above the other. T W is never formed."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._own, self._markers = evidence.own, evidence.markers
-        self._mixing: np.ndarray
-        self._mixing, z = self._own.whitened() if self._own else (np.empty((0, 0)), np.empty(0))
-        self._shared = np.empty((evidence.shared_rows, evidence.markers))
+        self._markers = evidence.markers
+        self._own: Whitening | None
+        self._own, z = evidence.own.whitened() if evidence.own else (None, np.empty(0))
+        self._split, self._shared = len(z), np.empty((evidence.shared_rows, evidence.markers))
         first = 0
         for part in evidence.shared:
             for rows, block in part.row_blocks(evidence.markers):
@@ -149,27 +175,27 @@ class StackedRows:
 
     def gram(self, variances: np.ndarray) -> np.ndarray:
         """The lower triangle of F diag(variances) F'."""
-        split, deviation = len(self._mixing), np.sqrt(variances)
+        split, deviation = self._split, np.sqrt(variances)
         total = dense.zeros(len(self.pseudo_records))
         blocks = (self._shared[:, s] * deviation[s] for s in spans(self._markers, 2048))
         total[split:, split:] = dense.gram(len(self._shared), blocks)
         if own := self._own:
-            scaled = (np.multiply(w, deviation[s], out=w) for s, w in own.genotypes.marker_blocks())
-            inner = dense.mirror(dense.gram(own.individuals, scaled))
-            total[:split, :split] = self._mixing @ inner @ self._mixing.T
+            markers = own.genotypes.shape[1]
+            total[:split, :split] = own.gram(variances[:markers])
             for rows in spans(len(self._shared), 512):
-                weighted = self._shared[rows, : own.markers] * variances[: own.markers]
-                crossed = self._mixing @ own.genotypes.times(weighted.T)
+                weighted = self._shared[rows, :markers] * variances[:markers]
+                crossed = own.times(own.genotypes.times(weighted.T))
                 total[split + rows.start : split + rows.stop, :split] = crossed.T
         return total
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
         """weights @ F."""
-        split = len(self._mixing)
-        rows = np.empty((len(weights), self._markers))
-        for span in progress.tracked("factor of the PEC", spans(len(weights), 512)):
-            np.matmul(weights[span, split:], self._shared, out=rows[span])
-            if own := self._own:
-                mixed = weights[span, :split] @ self._mixing
-                rows[span, : own.markers] += own.genotypes.transposed_times(mixed.T).T
+        if self._own is None:
+            return weights @ self._shared
+        mixed = self._own.transposed_times(weights[:, : self._split].T)
+        rows = self._own.genotypes.transposed_times(mixed).T
+        if rows.shape[1] < self._markers:
+            rows = np.pad(rows, [(0, 0), (0, self._markers - rows.shape[1])])
+        for span in spans(len(rows) if len(self._shared) else 0, 512):
+            rows[span] += weights[span, self._split :] @ self._shared
         return rows

@@ -41,9 +41,9 @@ class Genotypes:
         columns = np.arange(self.shape[1])[markers]
         return self.calls.centred(self.markers.centre, individuals, columns)
 
-    def marker_blocks(self, fewest: int = 256) -> Iterator[tuple[slice, np.ndarray]]:
-        for span in spans(self.shape[1], max(fewest, _BLOCK_ELEMENTS // self.shape[0])):
-            yield span, self.block(markers=span)
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """The lower triangle of Z diag(weights) Z', in Fortran order."""
+        return self.calls.gram(self.markers.centre, weights)
 
     def individual_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         for span in spans(self.shape[0], max(64, _BLOCK_ELEMENTS // self.shape[1])):

@@ -1,16 +1,18 @@
 """Matrices with gaps, packed or not, that multiply as if centred with zero in each gap."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gpsuite.numerics import packed_products, packing
+from gpsuite import progress
+from gpsuite.numerics import dense, packed_gram, packed_products, packing, table_products
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
 
 _BLOCK_ELEMENTS = 1 << 22
+_MANY_VECTORS = 1024  # from here on, decoding for BLAS beats the buckets
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,24 +51,40 @@ class PackedMatrix:
         """Each row as one run of bytes, four columns to a byte."""
         return self.panels.transpose(1, 0, 2).reshape(self.shape[0], -1)[:, : -(-self.columns // 4)]
 
+    def _tables_pay(self, vectors: np.ndarray) -> bool:
+        return len(vectors) >= 3 and self.shape[0] >= 1000
+
     def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        if self._tables_pay(vectors):
+            return table_products.multiply(self.panels, centre, vectors)
         return packed_products.multiply(self.panels, self._gaps, centre, vectors)
 
     def multiply_transposed(
         self, centre: np.ndarray, vectors: np.ndarray, first: int
     ) -> np.ndarray:
         """The products with columns `first` and later."""
+        if len(vectors) >= _MANY_VECTORS:
+            return _decoded_product(self, centre, vectors, first)
         skipped = first // PANEL
-        gaps = packed_products.Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
-        products = packed_products.multiply_transposed(
-            self.panels[skipped:], gaps, centre[skipped * PANEL :], vectors
-        )
+        panels, centre = self.panels[skipped:], centre[skipped * PANEL :]
+        if self._tables_pay(vectors):
+            products = table_products.multiply_transposed(panels, centre, vectors)
+        else:
+            gaps = packed_products.Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
+            products = packed_products.multiply_transposed(panels, gaps, centre, vectors)
         return products[:, first % PANEL :]
 
     def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
         values = np.arange(4.0) - centre[columns, None]
         values[:, packing.GAP] = 0.0
         return self._decoded(rows, columns, values)
+
+    def gram(self, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The lower triangle of Z diag(weights) Z'."""
+        if np.ptp(weights) or len(self._gaps.entries) > 0.1 * self.shape[0] * self.columns:
+            return _decoded_gram(self, centre, weights)
+        total = packed_gram.gram(self.panels, self._gaps, centre)
+        return np.multiply(total, weights[0], out=total)
 
     def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
         return self._decoded(
@@ -130,6 +148,9 @@ class FloatMatrix:
         block[np.isnan(block)] = 0.0
         return block
 
+    def gram(self, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return _decoded_gram(self, centre, weights)
+
     def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
         """The nearest whole codes."""
         block = self.values[rows][:, columns]
@@ -150,6 +171,29 @@ class FloatMatrix:
 
 
 GappedMatrix = PackedMatrix | FloatMatrix
+
+
+def _column_blocks(
+    matrix: GappedMatrix, centre: np.ndarray, first: int = 0
+) -> Iterator[tuple[slice, np.ndarray]]:
+    rows, columns = matrix.shape
+    blocks = spans(columns - first, max(256, 4 * _BLOCK_ELEMENTS // rows))
+    for span in progress.tracked("blocks of markers", blocks):
+        yield span, matrix.centred(centre, slice(None), first + np.arange(span.start, span.stop))
+
+
+def _decoded_product(
+    matrix: GappedMatrix, centre: np.ndarray, vectors: np.ndarray, first: int
+) -> np.ndarray:
+    products = np.empty((len(vectors), matrix.shape[1] - first))
+    for span, block in _column_blocks(matrix, centre, first):
+        np.matmul(vectors, block, out=products[:, span])
+    return products
+
+
+def _decoded_gram(matrix: GappedMatrix, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    root, blocks = np.sqrt(weights), _column_blocks(matrix, centre)
+    return dense.gram(matrix.shape[0], (np.multiply(z, root[s], out=z) for s, z in blocks))
 
 
 def stacked(parts: list[GappedMatrix]) -> GappedMatrix:

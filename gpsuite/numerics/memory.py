@@ -23,9 +23,9 @@ def limited_to(size: int | None) -> Iterator[None]:
         _limit = previous
 
 
-def _first_words(path: str) -> list[str]:
+def _words(path: str) -> list[str]:
     try:
-        return Path(path).read_text(encoding="ascii").split()[:4]
+        return Path(path).read_text(encoding="latin-1").split()
     except OSError:
         return []
 
@@ -33,21 +33,23 @@ def _first_words(path: str) -> list[str]:
 def limit() -> int:
     if _limit is not None:
         return _limit
-    granted = [
-        int(word) for path in _CGROUP_LIMITS for word in _first_words(path) if word.isdigit()
-    ]
+    granted = [int(word) for path in _CGROUP_LIMITS for word in _words(path) if word.isdigit()]
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *granted])
 
 
+def _status(field: str) -> int | None:
+    words = _words("/proc/self/status")
+    return 1024 * int(words[words.index(field) + 1]) if field in words else None
+
+
 def peak() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    # On Linux getrusage also counts what the parent process held.
+    unit = 1 if sys.platform == "darwin" else 1024
+    return _status("VmHWM:") or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def in_use() -> int:
-    pages = _first_words("/proc/self/statm")
-    return int(pages[1]) * os.sysconf("SC_PAGE_SIZE") if pages else peak()
+    return _status("VmRSS:") or peak()
 
 
 def fits(size: float) -> bool:

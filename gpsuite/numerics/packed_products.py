@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packing import aligned_zeros
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.vector_code import (
     LANES,
@@ -20,12 +21,13 @@ from gpsuite.numerics.vector_code import (
     STRIP,
     STRIP_COLUMNS,
     add_strip,
+    bit_count,
     row_dot,
 )
 
 RUN = 64 * STRIP  # rows that share a scale; 32 bits hold their sums
 _BIAS = int.from_bytes(b"\x80" * LIMBS)  # makes each byte of a sum a digit from -128 to 127
-_LOW_BITS = 0x5555555555555555
+LOW_BITS = 0x5555555555555555
 _VECTORS_AT_ONCE = 32
 
 
@@ -58,7 +60,7 @@ def multiply(panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.nda
 def _multiply_batch(
     panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray, products: np.ndarray
 ) -> None:
-    limbs = _aligned((len(vectors), len(panels), PANEL * LIMBS))
+    limbs = aligned_zeros((len(vectors), len(panels), PANEL * LIMBS), np.uint8)
     units = np.empty((len(vectors), len(panels)))
     repairs = np.zeros((len(vectors), len(panels) * PANEL))
     _cut_by_column(np.ascontiguousarray(vectors), centre, limbs, units, repairs, products)
@@ -106,14 +108,6 @@ def _multiply_transposed_batch(
             )  # fmt: skip
 
     in_parallel(work, shares(len(panels)))
-
-
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Zero bytes that start on a cache line."""
-    size = math.prod(shape)
-    room = np.zeros(size + 64, np.uint8)
-    start = -room.ctypes.data % 64
-    return room[start : start + size].reshape(shape)
 
 
 @kernel
@@ -242,16 +236,7 @@ def _multiply_panel(
 
 @kernel
 def _gap_bits(word: np.uint64) -> np.int64:
-    return np.int64(word & (word >> np.uint64(1))) & _LOW_BITS
-
-
-@kernel
-def _bit_count(bits: np.int64) -> int:
-    count = 0
-    while bits:  # LLVM turns this loop into one instruction
-        bits &= bits - 1
-        count += 1
-    return count
+    return np.int64(word & (word >> np.uint64(1))) & LOW_BITS
 
 
 @kernel
@@ -259,7 +244,7 @@ def _count_gaps(words: np.ndarray, counts: np.ndarray) -> None:
     for row in range(len(words)):
         found = 0
         for word in words[row]:
-            found += _bit_count(_gap_bits(word))
+            found += bit_count(_gap_bits(word))
         counts[row // STRIP] += found
 
 
@@ -283,7 +268,7 @@ def _list_gaps(words: np.ndarray, bounds: np.ndarray, entries: np.ndarray) -> No
         while left:
             kept = 0
             for k in range(left):
-                entries[place + k] = origins[k] + _bit_count((bits[k] - 1) & ~bits[k]) // 2
+                entries[place + k] = origins[k] + bit_count((bits[k] - 1) & ~bits[k]) // 2
                 bits[kept], origins[kept] = bits[k] & (bits[k] - 1), origins[k]
                 kept += bits[kept] != 0
             place, left = place + left, kept

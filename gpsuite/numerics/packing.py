@@ -4,6 +4,8 @@ Panels are uint8[panel, row, ROW_BYTES]: column c of the matrix lies in panel c 
 c % PANEL // 4, at bits 2 (c % 4). Columns past the last hold code 0.
 """
 
+import math
+
 import numpy as np
 
 from gpsuite.numerics.jit import kernel
@@ -14,6 +16,14 @@ GAP = 3
 
 def empty_panels(rows: int, columns: int) -> np.ndarray:
     return np.zeros((-(-columns // PANEL), rows, ROW_BYTES), np.uint8)
+
+
+def aligned_zeros(shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return room[start : start + size].view(kind).reshape(shape)
 
 
 @kernel

@@ -192,3 +192,8 @@ def add_strip(
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), generate
+
+
+@intrinsic
+def bit_count(typing_context: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, of: builder.ctpop(of[0])

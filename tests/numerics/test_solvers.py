@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from gpsuite.errors import NotConvergedError
+from gpsuite.numerics.convergence import Convergence
+from gpsuite.numerics.dense import PivotedCholesky
+from gpsuite.numerics.krylov import conjugate_gradients
+from gpsuite.numerics.sparse_cholesky import SparseCholesky
+from tests.support import assert_close
+
+
+def incidence(levels):
+    return sparse.csr_array((np.ones(len(levels)), levels, np.arange(len(levels) + 1)))
+
+
+@given(st.integers(0, 10_000), st.sampled_from([3, 40, 300]))
+def test_sparse_cholesky_finds_the_rank_and_the_projection(seed, size):
+    rng = np.random.default_rng(seed)
+    herd, other = rng.integers(0, size, (2, 2 * size))
+    by_herd = rng.normal(size=size)[herd, None] * 1e4
+    parts = [incidence(levels) for levels in (herd, other, herd // 7, 0 * herd)]
+    X = sparse.hstack([*parts, sparse.csr_array(by_herd)], format="csr")
+    factor = SparseCholesky(sparse.csr_array(X.T @ X))
+    y, plain = rng.normal(size=(len(herd), 2)), sparse.hstack(parts).toarray()
+    assert (~factor.dependent).sum() == np.linalg.matrix_rank(plain)
+    assert_close(X @ factor.solve(X.T @ y), plain @ np.linalg.lstsq(plain, y, rcond=1e-10)[0], 1e-7)
+
+
+@pytest.mark.parametrize("rank", [0, 5, 1100])
+def test_pivoted_cholesky_of_a_singular_matrix(rank):
+    rng = np.random.default_rng(rank)
+    root = rng.normal(size=(1300, rank))
+    matrix, right = root @ root.T, root @ rng.normal(size=rank)
+    factor = PivotedCholesky.of(matrix.copy(order="F"), 1e-7)
+    assert factor.rank == rank
+    assert_close(factor.lower @ factor.lower.T, matrix[np.ix_(factor.order, factor.order)])
+    assert_close(factor.lower @ factor.half_solve(right), right[factor.order])
+
+
+def test_conjugate_gradients_solves_or_says_that_it_did_not():
+    root = np.random.default_rng(1).normal(size=(30, 30))
+    matrix, right = root @ root.T + np.eye(30), np.arange(30.0)
+    found = conjugate_gradients(matrix.__matmul__, right, Convergence("CG", "residual", 1e-12, 500))
+    assert_close(found, np.linalg.solve(matrix, right))
+    with pytest.raises(NotConvergedError, match="after 3 iterations"):
+        conjugate_gradients(matrix.__matmul__, right, Convergence("CG", "residual", 1e-12, 3))

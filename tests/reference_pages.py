@@ -1,0 +1,50 @@
+"""Writes docs/parameters-reference.md and docs/commands.md from the code: `make reference`."""
+
+import click
+from pydantic import BaseModel
+
+from gpsuite.cli import commands
+from gpsuite.formats.parameter_file import _section_type
+from gpsuite.model.parameters import Parameters
+from tests.support import ROOT
+
+NOTICE = "Generated from the code by `make reference`.\n"
+
+
+def _table(model):
+    lines = ["| key | default | meaning |", "|---|---|---|"]
+    for name, field in model.model_fields.items():
+        shown = field.default not in (None, [], {}) and not field.is_required()
+        default = (
+            f"`{str(field.default).lower()}`"
+            if shown and not isinstance(field.default, BaseModel)
+            else ""
+        )
+        lines.append(f"| `{name}` | {default} | {field.description} |")
+    return "\n".join(lines) + "\n"
+
+
+def pages():
+    sections = {}
+    for name, field in Parameters.model_fields.items():
+        if section := _section_type(field.annotation):
+            sections.setdefault(section, []).append(f"`{name}`")
+    keys = ["# Parameter keys\n", NOTICE, _table(Parameters)]
+    keys += [
+        f"## Keys in {', '.join(names)}\n\n{_table(model)}" for model, names in sections.items()
+    ]
+    helps = ["# Commands\n", NOTICE]
+    for command in vars(commands).values():
+        if isinstance(command, click.Command):
+            text = command.get_help(
+                click.Context(
+                    command, info_name=command.name, terminal_width=100, **command.context_settings
+                )
+            )
+            helps.append(f"## {command.name}\n\n```text\n{text}\n```\n")
+    return {"parameters-reference.md": "\n".join(keys), "commands.md": "\n".join(helps)}
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        (ROOT / "docs" / name).write_text(text, encoding="utf-8")
