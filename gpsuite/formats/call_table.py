@@ -55,9 +55,21 @@ def _is_call(cell: str) -> bool:
     return value is not None and not (value < -1 or value > 2) or value in MISSING_CODES  # noqa: RUF021
 
 
+def _layout(dialect: Dialect) -> tuple[int, list[int]]:
+    """The ID column and the markers' columns. R and pandas put unnamed row numbers first."""
+    columns = list(range(filled_width(dialect.names)))
+    named = [k for k in columns if dialect.names[k].casefold() == "id"]
+    second = [row[1] for row in dialect.sample if len(row) > 1]
+    numbered = not dialect.names[0] and (named or not any(map(_is_call, second)))
+    columns = columns[1:] if numbered and len(columns) > 2 else columns
+    id_column = named[0] if named else columns[0]
+    return id_column, [k for k in columns if k != id_column]
+
+
 def looks_like_calls(dialect: Dialect) -> bool:
     """Records differ from calls in having few columns, or many values that are no calls."""
-    cells = [cell for row in dialect.sample[:50] for cell in row[1:2000]]
+    columns = _layout(dialect)[1][:2000]
+    cells = [row[k] for row in dialect.sample[:50] for k in columns if k < len(row)]
     share = sum(map(_is_call, cells)) / max(1, len(cells))
     whole = all(len(cell) <= 2 for cell in cells)
     width = len(dialect.names)
@@ -66,7 +78,7 @@ def looks_like_calls(dialect: Dialect) -> bool:
 
 def open_call_table(path: Path, dialect: Dialect, coding: Coding) -> GenotypeSource:
     dialect = replace(dialect, names=dialect.names[: filled_width(dialect.names)])
-    names = labels(dialect.names[1:])
+    names = labels(dialect.names[k] for k in _layout(dialect)[1])
     if len(names) > 2 and all(map(_is_call, names)):
         raise InputError(
             f"{path} needs a header: a name for the ID column, then the markers' names."
@@ -121,28 +133,29 @@ def _not_a_call(path: Path, where: str, cell: str) -> InputError:
 
 
 def _rows(path: Path, dialect: Dialect) -> Iterator[tuple[int, str, np.ndarray]]:
-    calls = np.empty(len(dialect.names) - 1, np.float32)
+    id_column, columns = _layout(dialect)
+    calls, id_leads = np.empty(len(columns), np.float32), id_column < columns[0]
     delimiter = dialect.delimiter.encode()
     for line, data in islice(enumerate(text.lines(path), 1), dialect.header_line, None):
-        parts = data.split(None if dialect.delimiter == SPACES else delimiter, 1)
-        name = parts[0].decode().strip() if parts else ""
+        parts = data.split(None if dialect.delimiter == SPACES else delimiter, columns[0])
+        name = parts[id_column].decode().strip() if id_leads and len(parts) > columns[0] else ""
         if name.count('"') == 2 and name[0] == name[-1] == '"':
             name = name[1:-1].strip()
-        plain = len(parts) == 2 and name and '"' not in name
-        if plain and _scan(np.frombuffer(parts[1], np.uint8), delimiter[0], calls):
+        plain = name and '"' not in name
+        if plain and _scan(np.frombuffer(parts[-1], np.uint8), delimiter[0], calls):
             yield line, name, calls
             continue
         row = split_line(data.decode(), dialect.delimiter)
         if not any(row) or (row[0].startswith("#") and len(row) != len(dialect.names)):
             continue
-        name, *cells = fitted_row(path, line, row, dialect)
-        if not name:
+        row = fitted_row(path, line, row, dialect)
+        if not (name := row[id_column]):
             raise InputError(f"{path}, line {line}: the ID is empty.")
-        for column, cell in enumerate(cells):
-            if (value := _value(cell)) is None or abs(value) > 1e30:
-                where = f"line {line} ({name}), marker {dialect.names[column + 1]}"
-                raise _not_a_call(path, where, cell)
-            calls[column] = value
+        for marker, column in enumerate(columns):
+            if (value := _value(row[column])) is None or abs(value) > 1e30:
+                where = f"line {line} ({name}), marker {dialect.names[column]}"
+                raise _not_a_call(path, where, row[column])
+            calls[marker] = value
         yield line, name, calls
 
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from gpsuite.model.labels import MISSING_WORDS
 
 Decimal = Literal["point", "comma"]
-_OTHER_GROUP_MARKS = " '\u2019\xa0\u202f"
+_OTHER_GROUP_MARKS = " '\u2019\u202f"
 
 
 def _grammar(mark: str, group: str) -> str:

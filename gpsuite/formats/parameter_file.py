@@ -58,7 +58,7 @@ def _document(path: Path) -> PlainYaml:
     text.check_file(path)
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is too large to be a parameter file.")
-    document = PlainYaml(text.read_text(path).decode().replace("\xa0", " "), str(path))
+    document = PlainYaml(text.read_text(path).decode(), str(path))
     if not isinstance(document.value, dict):
         raise InputError(
             f"{path} is not a parameter file: it needs `key: value` lines. See --example."

@@ -3,13 +3,16 @@
 import codecs
 import gzip
 import io
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import IO
 
 from gpsuite.errors import InputError, nearest
+from gpsuite.model.journal import log
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -67,19 +70,22 @@ def _wide_encoding(path: Path, start: bytes) -> str | None:
     return None
 
 
-def _as_utf8(data: bytes) -> bytes:
+def _decoded(path: Path, data: bytes) -> str:
     """Each line that is not UTF-8 is Windows-1252."""
-    if data.isascii():
-        return data
     try:
-        data.decode()
+        return data.decode()
     except UnicodeDecodeError:
         if b"\n" in data:
-            return b"\n".join(_as_utf8(line) for line in data.split(b"\n"))
-        # Windows reads the five bytes that its code page leaves out as control characters.
-        text = data.decode("cp1252", "surrogateescape")
-        return text.translate({0xDC00 + k: k for k in (0x81, 0x8D, 0x8F, 0x90, 0x9D)}).encode()
-    return data
+            return "\n".join(_decoded(path, line) for line in data.split(b"\n"))
+    _warn_of_code_page(path)
+    # Windows reads the five bytes that its code page leaves out as control characters.
+    text = data.decode("cp1252", "surrogateescape")
+    return text.translate({0xDC00 + k: k for k in (0x81, 0x8D, 0x8F, 0x90, 0x9D)})
+
+
+@cache
+def _warn_of_code_page(path: Path) -> None:
+    log.warning(f"{path} is not UTF-8 and is read as Windows-1252; check names with accents")
 
 
 def _raw_chunks(path: Path) -> Iterator[bytes]:
@@ -115,7 +121,11 @@ def _cleaned(path: Path, data: bytes) -> bytes:
         raise InputError(f"{path} holds zero bytes: it is damaged, or is not a text file.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data if data.isascii() else _as_utf8(data.replace(codecs.BOM_UTF8, b""))
+    if data.isascii():
+        return data
+    decoded = _decoded(path, data.replace(codecs.BOM_UTF8, b""))
+    # Letters and spaces that look alike must compare alike.
+    return unicodedata.normalize("NFC", decoded).replace("\xa0", " ").encode()
 
 
 def lines(path: Path) -> Iterator[bytes]:

@@ -60,6 +60,8 @@ def test_tables_of_calls(missing, delimiter):
     "resave",
     [lambda t: t.replace(",", "   ").encode("utf-16"), lambda t: gzip.compress(t.encode()),
      lambda t: ("Chip 2\n\n" + t + ",,\n").encode(), lambda t: t.replace(",", " ")[3:].encode(),
+     lambda t: "".join(f"{k or ''},{r}\n" for k, r in enumerate(t.split())).encode(),
+     lambda t: "".join("{1},{0}\n".format(*r.split(",", 1)) for r in t.split()).encode(),
      lambda t: t[2:].encode(), lambda t: t.replace(",1", ",1.0e0").encode(),
      lambda t: "".join('"' + '","'.join(r.split(",")) + '"\r\n' for r in t.split()).encode()],
 )  # fmt: skip

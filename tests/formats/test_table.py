@@ -28,6 +28,7 @@ SAVED = {
     "bom": codecs.BOM_UTF8 + CLEAN.encode(),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "decomposed": CLEAN.replace("ü", "u\u0308").encode(),
     "gzip": gzip.compress(EUROPEAN.encode("utf-16")),
     "title": ("Trial of 2026\n\n" + CLEAN).encode(),
     "padded title": ("Trial, 2026;;\n;;\n" + EUROPEAN + ";;\n").encode(),
