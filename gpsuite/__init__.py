@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         read_summary,
         separate,
         simulate,
+        ssgblup,
         store,
     )
 
@@ -30,6 +31,7 @@ __all__ = [
     "read_summary",
     "separate",
     "simulate",
+    "ssgblup",
     "store",
 ]
 

@@ -65,6 +65,14 @@ def integrate(**arguments: Any) -> None:
     _analyse("integrate", **arguments)
 
 
+@options.command("gp-ssgblup")
+@click.argument("params", type=PATH)
+@options.analysis
+def ssgblup(**arguments: Any) -> None:
+    """Pedigree BLUP, GBLUP and single-step GBLUP."""
+    _analyse("ssgblup", **arguments)
+
+
 @options.command("gp-predict")
 @click.argument("result", type=PATH)
 @click.option("--genotypes", type=PATH, required=True, help="The candidates: a store or a file.")

@@ -8,6 +8,7 @@ import numpy as np
 from gpsuite.errors import InputError, some
 from gpsuite.formats.genotype_source import check_marker_names
 from gpsuite.formats.table import Table, read_table
+from gpsuite.model.alignment import align
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import is_missing, positions
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
@@ -16,7 +17,7 @@ _MAP_COLUMNS = ("chromosome", "position", "allele", "other_allele")
 
 
 def _rows_of(path: Path, markers: Markers, journal: Journal) -> tuple[Table, np.ndarray]:
-    table = read_table(path, ["marker", "weight", *_MAP_COLUMNS])
+    table = read_table(path, ["marker", "weight", "frequency", *_MAP_COLUMNS])
     journal.read(path)
     names = table.texts("marker")
     check_marker_names(path, names)
@@ -35,6 +36,24 @@ def read_marker_weights(path: Path, markers: Markers, journal: Journal) -> np.nd
     if not weights.any():
         raise InputError(f"{path} gives every marker the weight zero.")
     return weights
+
+
+def read_frequencies(source: float | Path, markers: Markers, journal: Journal) -> np.ndarray:
+    """Of the counted alleles. The table's `allele`, if it has one, says whose frequency it gives."""
+    if not isinstance(source, Path):
+        return np.full(len(markers), source)
+    table, rows = _rows_of(source, markers, journal)
+    frequency = table.numbers("frequency")[rows]
+    if len(bad := np.flatnonzero(~((frequency >= 0) & (frequency <= 1)))):
+        raise table.fault(rows[bad[0]], "frequency", "a frequency must lie from 0 to 1.")
+    if not table.has("allele"):
+        return frequency
+    alleles = table.texts("allele")[rows]
+    named = replace(Markers.named(markers.name), allele=np.where(is_missing(alleles), "", alleles))
+    sign = align(named, markers, (source.name, "the genotypes"), journal).sign
+    if len(bad := np.flatnonzero(sign == 0)):
+        raise table.fault(rows[bad[0]], "allele", "the genotypes do not have this allele.")
+    return np.where(sign > 0, frequency, 1.0 - frequency)
 
 
 def with_map(path: Path, markers: Markers, journal: Journal) -> Markers:

@@ -11,13 +11,14 @@ from pydantic import BaseModel, ValidationError
 from gpsuite.errors import InputError, nearest
 from gpsuite.formats import text
 from gpsuite.formats.plain_yaml import Keys, PlainYaml
-from gpsuite.model.parameters import Parameters
+from gpsuite.model.parameters import Parameters, is_number
 
 ParameterSource = Parameters | Mapping[str, Any] | Path | str
 # Where paths stand; "*" is any key or position.
 _PATHS = [
     ("data",), ("genotypes",), ("pedigree",), ("marker_weights",), ("variances",),
-    ("summaries",), ("summaries", "*"),
+    ("summaries",), ("summaries", "*"), ("random", "*", "matrix"), ("random", "*", "inverse"),
+    ("genomic", "matrix"), ("genomic", "inverse"), ("genomic", "frequencies"),
 ]  # fmt: skip
 _LARGEST_FILE = 64 << 20
 _TERMS = ("fixed", "genetic", "random")
@@ -78,6 +79,8 @@ def _anchored(value: Any, keys: Keys, folder: Path) -> Any:
         return {key: _anchored(item, (*keys, key), folder) for key, item in value.items()}
     if isinstance(value, list) and _is_path(keys):
         return [_anchored(item, (*keys, k), folder) for k, item in enumerate(value)]
+    if keys == ("genomic", "frequencies") and is_number(value):
+        return value
     if isinstance(value, str | Path) and _is_path(keys):
         path = folder / Path(value).expanduser()
         if "\\" in str(value) and not path.exists():  # written on Windows

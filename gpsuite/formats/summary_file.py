@@ -31,14 +31,14 @@ def write_summary(path: Path, summary: Summary) -> None:
 
 
 def _write_effects(group: h5py.Group, effects: MarkerEffects, share: ShareLevel) -> None:
-    for name in ("trait", "effect", "marker_variance", "residual_variance"):
+    for name in ("trait", "effect", "marker_variance", "residual_variance", "intercept"):
         group.attrs[name] = getattr(effects, name)
     group["estimate"] = effects.estimate
     sources, parts = group.create_group("contributions"), effects.contributions
     container.write_texts(sources, "population", [part.population for part in parts])
     container.write_texts(sources, "fingerprint", [part.fingerprint for part in parts])
-    sources["records"] = [part.records for part in parts]
-    sources["individuals"] = [part.individuals for part in parts]
+    sources["records"] = np.array([part.records for part in parts], np.int64)
+    sources["individuals"] = np.array([part.individuals for part in parts], np.int64)
     if share != "effects" and effects.pev is not None:
         group["pev"] = effects.pev
     if share == "chromosome":
@@ -109,8 +109,11 @@ def _read_effects(group: h5py.Group, markers: int, share: str, with_pec: bool) -
     columns = [container.read_texts(sources, name) for name in ("population", "fingerprint")]
     columns += [sources[name][()].tolist() for name in ("records", "individuals")]
     marker_variance = float(group.attrs["marker_variance"])
-    if not 0 <= marker_variance < np.inf:
-        raise ValueError(f"the marker variance of {group.name} is {marker_variance}")
+    intercept = float(group.attrs.get("intercept", 0.0))
+    if not (0 <= marker_variance < np.inf and math.isfinite(intercept)):
+        raise ValueError(
+            f"{group.name} has a negative variance, or an attribute that is not finite"
+        )
     blocks = []
     if with_pec and share == "chromosome":
         for number in range(len(group["pec_blocks"])):
@@ -123,6 +126,7 @@ def _read_effects(group: h5py.Group, markers: int, share: str, with_pec: bool) -
         estimate=_numbers(group["estimate"], (markers,)),
         marker_variance=marker_variance,
         residual_variance=float(group.attrs["residual_variance"]),
+        intercept=intercept,
         contributions=[Contribution(*row) for row in zip(*columns, strict=True)],
         pev=_numbers(group["pev"], (markers,), lowest=0.0) if share != "effects" else None,
         information=_read_information(group, markers) if with_pec and share == "pec" else None,

@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 from gpsuite.errors import InputError, nearest
 from gpsuite.formats import numbers, text
 from gpsuite.formats.dialect import DELIMITERS, SPACES, Dialect, filled_width, sniff, split_rows
-from gpsuite.model.labels import Factor
+from gpsuite.model.labels import Factor, to_arrow
 from gpsuite.numerics.threads import spans
 
 
@@ -52,6 +52,11 @@ class Table:
 
     def texts(self, column: str | int) -> np.ndarray:
         return self.columns[self.index(column)].to_numpy(zero_copy_only=False)
+
+    def holds(self, column: str | int, texts: np.ndarray) -> bool:
+        """Whether any of the texts stands in the column."""
+        found = pc.is_in(self.columns[self.index(column)], value_set=to_arrow(texts[texts != ""]))
+        return bool(pc.any(found).as_py())
 
     def factor(self, column: str | int) -> Factor:
         return Factor.of(self.columns[self.index(column)])

@@ -1,37 +1,46 @@
 """Absorbing fixed and other random effects: Vandenplas et al. (2018), appendix A1."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from gpsuite.model.design import Design
+from gpsuite.model.design import Design, Effect
 from gpsuite.model.journal import Journal
 from gpsuite.numerics.sparse_cholesky import SparseCholesky
 
 
-def prior_precision(design: Design, covariances: Mapping[str, np.ndarray]) -> sparse.csr_array:
-    """What the design's effects add to the diagonal blocks of the mixed model equations."""
-    fixed = sum(effect.size for effect in design.fixed)
-    blocks = [sparse.csr_array((fixed, fixed))]
-    for effect in design.random:
-        inverse = sparse.csr_array(np.linalg.inv(covariances[effect.name]))
-        blocks.append(sparse.kron(sparse.eye_array(len(effect.levels)), inverse, format="csr"))
+@dataclass(frozen=True)
+class Priors:
+    """By random effect: the covariance within a level, and any precision among the levels."""
+
+    covariances: Mapping[str, np.ndarray]
+    structures: Mapping[str, sparse.csr_array]
+
+
+def prior_precision(effects: Sequence[Effect], priors: Priors) -> sparse.csr_array:
+    """What effects add to their diagonal blocks of the mixed model equations; fixed ones nothing."""
+    blocks = [sparse.csr_array((0, 0))]
+    for effect in effects:
+        if effect.name in priors.covariances:
+            among = priors.structures.get(effect.name, sparse.eye_array(len(effect.levels)))
+            blocks.append(sparse.kron(among, np.linalg.inv(priors.covariances[effect.name])))
+        else:
+            blocks.append(sparse.csr_array((effect.size, effect.size)))
     return sparse.block_diag(blocks, format="csr")
 
 
 class Absorption:
     """M = R^-1 - R^-1 X C^- X' R^-1, where C = X' R^-1 X + the random effects' precision."""
 
-    def __init__(
-        self, design: Design, residual: np.ndarray, covariances: Mapping[str, np.ndarray]
-    ) -> None:
+    def __init__(self, design: Design, residual: np.ndarray, priors: Priors) -> None:
         self.design = design
         self.precision = design.residual_precision(residual)
         incidence = design.incidence(design.effects)
         self.weighted = sparse.csr_array(incidence.T @ self.precision)  # X' R^-1
         self.equations = SparseCholesky(
-            sparse.csr_array(self.weighted @ incidence + prior_precision(design, covariances))
+            sparse.csr_array(self.weighted @ incidence + prior_precision(design.effects, priors))
         )
 
     def solutions(self, values: np.ndarray) -> np.ndarray:

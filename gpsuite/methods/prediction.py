@@ -53,6 +53,7 @@ def predicted(
     candidates = candidates.centred_at(np.where(markers.sign < 0, 1.0 - frequency, frequency))
     estimates = np.column_stack([effects.estimate for effects in summary.effects])
     values = candidates.times(markers.to_source(estimates))
+    values += [effects.intercept for effects in summary.effects]
     return [
         BreedingValues(
             e.trait, e.effect, ebv, *(pec.of_individuals(candidates, markers) if pec else ())

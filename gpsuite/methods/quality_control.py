@@ -3,17 +3,25 @@
 import numpy as np
 
 from gpsuite.errors import InputError
+from gpsuite.methods import identity_checks
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import QualityControl
+from gpsuite.model.pedigree import Pedigree
+
+_USUAL_CONFLICTS = 0.01  # genotyping errors explain fewer
 
 
-def controlled(genotypes: Genotypes, qc: QualityControl, journal: Journal) -> Genotypes:
+def controlled(
+    genotypes: Genotypes, qc: QualityControl, pedigree: Pedigree, journal: Journal
+) -> Genotypes:
     """Individuals are filtered first, then markers on those who remain."""
     if qc.individual_call_rate is not None:
         poor = genotypes.individual_call_rate() < qc.individual_call_rate
         reason = f"call rate below {qc.individual_call_rate:g}"
         genotypes = without_individuals(genotypes, poor, reason, journal)
+    if len(pedigree):
+        genotypes = _without_conflicts(genotypes, pedigree, qc.parent_conflicts, journal)
     poor = np.zeros(genotypes.shape[1], bool)
     if qc.marker_call_rate is not None:
         poor = genotypes.marker_call_rate() < qc.marker_call_rate
@@ -51,12 +59,24 @@ def _report_suspects(genotypes: Genotypes, journal: Journal) -> None:
         "suspect", "marker", names[(frequency == 0) | (frequency == 1)], "one allele only"
     )
     report_uncalled(genotypes, journal)
-    _, first, group = np.unique(
-        genotypes.calls.row_hashes(), return_index=True, return_inverse=True
-    )
-    copies = np.flatnonzero(first[group] != np.arange(len(group)))
-    pairs = [f"{genotypes.ids[row]} and {genotypes.ids[first[group[row]]]}" for row in copies]
-    journal.report("suspect", "pair", pairs, "identical genotypes: clones, twins or a mixed sample")
+    pairs = [" and ".join(ids) for ids in genotypes.ids[identity_checks.duplicates(genotypes)]]
+    journal.report("suspect", "pair", pairs, "the same genotype: clones, twins or a mixed sample")
+
+
+def _without_conflicts(
+    genotypes: Genotypes, pedigree: Pedigree, limit: float | None, journal: Journal
+) -> Genotypes:
+    pairs, share = identity_checks.parent_conflicts(genotypes, pedigree)
+    failing = share > (_USUAL_CONFLICTS if limit is None else min(limit, _USUAL_CONFLICTS))
+    names = [
+        f"{child} and parent {parent} at {rate:.1%}"
+        for (child, parent), rate in zip(genotypes.ids[pairs[failing]], share[failing], strict=True)
+    ]
+    journal.report("suspect", "pair", names, "opposite homozygotes, which a parent cannot be")
+    if limit is None:
+        return genotypes
+    unwanted = np.isin(np.arange(genotypes.shape[0]), pairs[share > limit, 0])
+    return without_individuals(genotypes, unwanted, "in conflict with a parent", journal)
 
 
 def report_uncalled(genotypes: Genotypes, journal: Journal) -> None:

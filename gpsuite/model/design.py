@@ -4,17 +4,18 @@ Rows are observations, ordered by record. An effect has `width` equations per le
 term, traits within terms, which is also the order of its covariance matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from gpsuite.errors import InputError
-from gpsuite.model.labels import is_missing, labels
+from gpsuite.errors import InputError, some
+from gpsuite.model.labels import is_missing, labels, positions
 from gpsuite.model.parameters import Parameters, Term
 from gpsuite.model.records import Records, fitted_traits
+from gpsuite.model.supplied_matrix import SuppliedMatrix
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,10 @@ class Design:
     random: list[Effect]
 
     @classmethod
-    def of(cls, records: Records, parameters: Parameters) -> "Design":
+    def of(
+        cls, records: Records, parameters: Parameters, structures: Mapping[str, SuppliedMatrix]
+    ) -> "Design":
+        """`structures` has the matrices of those random effects whose levels are correlated."""
         design = cls(records, *records.observations(), [], [])
         fixed = [design._mean()] if parameters.mean else []
         for name, term in parameters.fixed.items():
@@ -55,7 +59,9 @@ class Design:
             fixed.append(design._over_own_levels(name, term, (), origin))
         parents = {t.cross for t in parameters.genetic.values()} - {parameters.id}
         random = [
-            design._over_own_levels(name, term, ("0",) if term.cross in parents else ())
+            design._over_given_levels(name, term, structures[name])
+            if name in structures
+            else design._over_own_levels(name, term, ("0",) if term.cross in parents else ())
             for name, term in parameters.random.items()
         ]
         return replace(design, fixed=fixed, random=random)
@@ -121,6 +127,15 @@ class Design:
             (np.ones(count), self.trait, np.arange(count + 1)), (count, size)
         )
         return Effect("mean", ["mean"], labels(["1"]), np.ones((1, size), bool), incidence)
+
+    def _over_given_levels(self, name: str, term: Term, structure: SuppliedMatrix) -> Effect:
+        used = self._over_own_levels(name, term, ("0",)).levels
+        if (absent := positions(used, structure.ids) < 0).any():
+            raise InputError(
+                f"{structure.source} lacks {some(used[absent])}, which {self.records.source} has "
+                f"in the column '{term.cross}'."
+            )
+        return self.effect(name, {name: term}, structure.ids)
 
     def _over_own_levels(
         self, name: str, term: Term, unknown: tuple[str, ...], origin: float = 0.0

@@ -53,6 +53,10 @@ class Genotypes:
         """The diagonal of Z diag(weights) Z'."""
         return np.concatenate([np.square(z, out=z) @ weights for _, z in self.individual_blocks()])
 
+    def marker_squares(self) -> np.ndarray:
+        """The diagonal of Z'Z."""
+        return self.calls.column_squares(self.markers.centre)
+
     def take(self, individuals: np.ndarray) -> "Genotypes":
         """Some individuals, centred as before."""
         if np.array_equal(individuals, np.arange(self.shape[0])):

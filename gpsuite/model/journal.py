@@ -44,7 +44,7 @@ class Journal:
             plural = "s" if len(names) > 1 else ""
             log.warning(f"{action} {len(names):,} {subject}{plural} ({some(names, 3)}): {reason}")
 
-    def count(self, what: str, number: int) -> None:
+    def count(self, what: str, number: int | np.integer) -> None:
         self.counts[what] = int(number)
         log.info(f"{what}: {number:,}")
 

@@ -21,6 +21,12 @@ def to_arrow(texts: np.ndarray) -> pa.Array:
 
 def positions(texts: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each text first stands in `among`, or -1."""
+    if len(among) > 8 * len(texts) + 1000:  # hash the shorter side
+        distinct = Factor.of(to_arrow(texts))
+        back = positions(among, distinct.levels)
+        hits, first = np.flatnonzero(back >= 0)[::-1], np.full(len(distinct.levels), -1)
+        first[back[hits]] = hits
+        return first[distinct.codes]
     found = pc.index_in(to_arrow(texts), value_set=to_arrow(among))
     return found.fill_null(-1).to_numpy().astype(np.int64)
 
@@ -33,6 +39,10 @@ def repeated(texts: np.ndarray) -> np.ndarray:
 def is_missing(texts: np.ndarray) -> np.ndarray:
     found = pc.is_in(pc.utf8_lower(to_arrow(texts)), value_set=to_arrow(labels(MISSING_WORDS)))
     return found.to_numpy(zero_copy_only=False)
+
+
+def starting_with(texts: np.ndarray, prefix: str) -> np.ndarray:
+    return pc.starts_with(to_arrow(texts), prefix).to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)

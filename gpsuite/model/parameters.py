@@ -31,13 +31,20 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
+def is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 def _numbers(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_numbers(element) for element in value]
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise ValueError(f"'{value}' is not a number, a list of numbers or a matrix") from None
+    if not is_number(value):
+        raise ValueError(f"'{value}' is not a number, a list of numbers or a matrix")
+    return float(value)
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
@@ -88,6 +95,58 @@ class Term(Section):
         return [f"{name}_{order}" for order in range(self.legendre + 1)]
 
 
+class RandomTerm(Term):
+    matrix: Path | None = Field(
+        default=None, description="Covariances among the levels: lines `id id value`, one triangle."
+    )
+    inverse: Path | None = Field(default=None, description="The inverse of such a matrix.")
+
+    @model_validator(mode="after")
+    def _one_structure(self) -> Self:
+        if self.matrix and self.inverse:
+            raise ValueError("takes `matrix` or `inverse`, not both")
+        return self
+
+
+class Genomic(Section):
+    blend: Share = Field(default=0.05, description="The weight of A22 in G.")
+    tune: bool = Field(
+        default=True, description="Match the mean diagonal and mean off-diagonal of A22."
+    )
+    frequencies: Share | Path | None = Field(
+        default=None,
+        description="Allele frequencies to centre and scale by: one number, or a table `marker "
+        "frequency` with an optional `allele`. Default those observed.",
+    )
+    matrix: Path | None = Field(
+        default=None, description="G0 in place of genotypes: lines `id id value`, one triangle."
+    )
+    inverse: Path | None = Field(default=None, description="The inverse of G0, in the same form.")
+
+    @field_validator("frequencies", mode="before")
+    @classmethod
+    def _number_or_path(cls, value: Any) -> Any:
+        if not is_number(value):
+            return value
+        if not 0 < float(value) < 1:
+            raise ValueError("must lie between 0 and 1")
+        return float(value)
+
+
+class Groups(Section):
+    prefix: Name | None = Field(default=None, description="Parents that start so are groups.")
+    codes: Names = Field(default=[], description="Parents that are groups, by name.")
+    variance: float = Field(
+        default=1.0, gt=0, le=1e4, description="Of a group's effect, in genetic variances."
+    )
+
+    @model_validator(mode="after")
+    def _named(self) -> Self:
+        if not (self.prefix or self.codes):
+            raise ValueError("needs `prefix` or `codes`")
+        return self
+
+
 class By(Section):
     column: Name = Field(description="Column that names the environment or population.")
     levels: Names | None = Field(
@@ -116,6 +175,11 @@ class QualityControl(Section):
     )
     individual_call_rate: Share | None = Field(
         default=None, description="Drop the genotypes of individuals called less often."
+    )
+    parent_conflicts: Share | None = Field(
+        default=None,
+        description="Drop the genotype of an offspring that is the opposite homozygote of a parent "
+        "at a larger share of the markers.",
     )
 
 
@@ -147,7 +211,7 @@ class Parameters(Section):
     genetic: dict[Name, Term] = Field(
         default={}, description="Correlated genetic terms; default `additive: {cross: <id>}`."
     )
-    random: dict[Name, Term] = Field(default={}, description="Other random effects, by name.")
+    random: dict[Name, RandomTerm] = Field(default={}, description="Other random effects, by name.")
     variances: dict[Name, Covariance] | Path = Field(
         default={},
         description="`genetic` or `marker`, `residual` and each random effect, as a number, a list "
@@ -162,6 +226,8 @@ class Parameters(Section):
     )
     solver: Solver = Field(default=Solver(), description="How the equations are solved.")
     qc: QualityControl = Field(default=QualityControl(), description="Filters; none by default.")
+    genomic: Genomic = Field(default=Genomic(), description="How gp-ssgblup builds G.")
+    groups: Groups | None = Field(default=None, description="Unknown-parent groups in `pedigree`.")
     marker_weights: Path | None = Field(
         default=None,
         description="Table `marker weight`; a marker's variance is multiplied by its weight.",

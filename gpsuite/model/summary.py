@@ -51,6 +51,7 @@ class MarkerEffects:
     marker_variance: float
     residual_variance: float  # NaN without own records
     contributions: list[Contribution]
+    intercept: float = 0.0
     pev: np.ndarray | None = None
     information: Information | None = None
     pec_blocks: list[PecBlock] = field(default_factory=list)
@@ -58,7 +59,7 @@ class MarkerEffects:
 
 @dataclass(frozen=True)
 class Summary:
-    """Breeding values are (calls - 2 markers.frequency) @ estimate."""
+    """Breeding values are intercept + (calls - 2 markers.frequency) @ estimate."""
 
     population: str
     share: ShareLevel

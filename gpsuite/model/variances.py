@@ -30,6 +30,29 @@ def component_labels(terms: Mapping[str, Term], traits: Sequence[str]) -> list[s
     return [trait if len(names) == 1 else f"{name}:{trait}" for name in names for trait in traits]
 
 
+def with_ratios(components: dict[str, Component], traits: Sequence[str]) -> dict[str, Component]:
+    """The components, the genetic correlations, and heritabilities where a trait has just one.
+
+    With regressions or several genetic terms, a heritability depends on more than the matrices.
+    """
+    genetic, ratios = components["genetic"], {}
+    parts = [part for name, part in components.items() if name != "marker"]
+    if all(set(part.labels) <= set(traits) for part in parts):
+        by_trait = [dict(zip(p.labels, p.matrix.diagonal(), strict=True)) for p in parts]
+        total = [np.nansum([part.get(t, 0.0) for part in by_trait]) for t in genetic.labels]
+        residual = components["residual"]
+        known = ~np.isnan(
+            residual.matrix.diagonal()[[residual.labels.index(t) for t in genetic.labels]]
+        )
+        shares = np.where(known, genetic.matrix.diagonal() / total, np.nan)
+        ratios["heritability"] = Component.diagonal(genetic.labels, shares)
+    deviation = np.sqrt(genetic.matrix.diagonal())
+    correlation = genetic.matrix / np.outer(deviation, deviation)
+    if np.isfinite(correlation).sum() > len(correlation):
+        ratios["genetic_correlation"] = Component(genetic.labels, correlation)
+    return components | ratios
+
+
 @dataclass(frozen=True)
 class GivenVariances:
     """From a parameter file, where order counts, or from a result, where labels do."""
@@ -48,7 +71,7 @@ class GivenVariances:
             if name not in names and not isinstance(value, Component):
                 raise InputError(f"variances.{name} belongs to no effect. {nearest(name, names)}")
 
-    def scale_of_genetic(self) -> str:
+    def scale_of_genetic(self, prefer: str = "marker") -> str:
         """Which of `marker` and `genetic` to use where either will do."""
         present = [name for name in ("marker", "genetic") if name in self.given]
         if not present:
@@ -59,7 +82,7 @@ class GivenVariances:
             raise InputError(
                 "variances has both `genetic` and `marker`. Keep one: the other follows."
             )
-        return present[0]
+        return prefer if prefer in present else present[0]
 
     def is_ordered(self) -> bool:
         """Whether the meaning of some value depends on the order of the traits."""

@@ -47,6 +47,15 @@ class PackedMatrix:
     def _gaps(self) -> packed_products.Gaps:
         return packed_products.Gaps.of(self.panels)
 
+    def packed(self) -> "PackedMatrix":
+        return self
+
+    def column_squares(self, centre: np.ndarray) -> np.ndarray:
+        counts = np.zeros((len(self.panels), 3, PANEL), np.int64)
+        in_parallel(lambda k: packing.count_codes(self.panels[k], counts[k]), range(len(counts)))
+        by_code = counts.transpose(1, 0, 2).reshape(3, -1)[:, : self.columns]
+        return (by_code * (np.arange(3.0)[:, None] - centre) ** 2).sum(axis=0)
+
     def row_bytes(self) -> np.ndarray:
         """Each row as one run of bytes, four columns to a byte."""
         return self.panels.transpose(1, 0, 2).reshape(self.shape[0], -1)[:, : -(-self.columns // 4)]
@@ -127,6 +136,17 @@ class FloatMatrix:
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
+
+    def packed(self) -> PackedMatrix:
+        """Rounded to whole codes."""
+        whole = PackedMatrix.empty(*self.shape)
+        for rows in self._row_spans():
+            codes = self.codes(rows, np.arange(self.shape[1]))
+            whole.panels[:, rows] = PackedMatrix.from_codes(codes).panels
+        return whole
+
+    def column_squares(self, centre: np.ndarray) -> np.ndarray:
+        return np.concatenate([dense.column_squares(z) for _, z in _column_blocks(self, centre)])
 
     def _row_spans(self) -> list[slice]:
         return spans(len(self.values), _BLOCK_ELEMENTS // self.shape[1])

@@ -250,7 +250,7 @@ def _count_gaps(words: np.ndarray, counts: np.ndarray) -> None:
 
 @kernel
 def _list_gaps(words: np.ndarray, bounds: np.ndarray, entries: np.ndarray) -> None:
-    """Each round takes one gap from every word that has one left, a row at a time.
+    """Each round takes one gap from every word that has one left, along diagonals.
 
     Neighbouring entries then seldom share a row or a column, so their sums need not wait.
     """
@@ -261,8 +261,9 @@ def _list_gaps(words: np.ndarray, bounds: np.ndarray, entries: np.ndarray) -> No
         if place == bounds[strip + 1]:
             continue
         rows = words[strip * STRIP : (strip + 1) * STRIP]
-        for w in range(rows.shape[1]):
+        for diagonal in range(rows.shape[1]):
             for row in range(len(rows)):
+                w = (diagonal + row) % (PANEL // 32)
                 bits[left], origins[left] = _gap_bits(rows[row, w]), row * PANEL + 32 * w
                 left += bits[left] != 0
         while left:

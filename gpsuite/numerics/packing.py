@@ -68,6 +68,22 @@ def transpose_into(source: np.ndarray, recode: np.ndarray, panel: np.ndarray) ->
 
 
 @kernel
+def count_codes(panel: np.ndarray, counts: np.ndarray) -> None:
+    """counts[code, column] for the codes 0 to 2."""
+    seen = np.zeros((ROW_BYTES, 256), np.uint32)
+    for first in range(0, len(panel), 1024):
+        for start in range(0, ROW_BYTES, 16):  # sixteen histograms fit the first-level cache
+            for row in panel[first : first + 1024]:
+                for byte in range(start, start + 16):
+                    seen[np.uint8(byte), row[np.uint8(byte)]] += 1
+    for column in range(PANEL):
+        for value in range(256):
+            code = (value >> (2 * (column & 3))) & 3
+            if code != GAP:
+                counts[code, column] += seen[column >> 2, value]
+
+
+@kernel
 def hash_rows(words: np.ndarray, hashes: np.ndarray) -> None:
     """Fold uint64 words[row, :] into hashes[row]."""
     for row in range(len(words)):

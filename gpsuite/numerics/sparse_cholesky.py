@@ -1,95 +1,115 @@
-"""A rank-revealing factorisation of a sparse semi-definite matrix.
+"""A rank-revealing factorisation of a sparse semi-definite matrix, and its selected inverse.
 
 No library with wheels offers one. Each stage eliminates many unconnected equations of low
-degree at once, with one sparse product; what has filled in goes to LAPACK.
+degree at once; what has filled in goes to LAPACK.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, lapack
 
-from gpsuite.numerics import memory
-from gpsuite.numerics.dense import PivotedCholesky
-from gpsuite.numerics.jit import kernel
+from gpsuite.numerics import dense, elimination, memory
 
 # An equation that keeps less than this share of its diagonal depends on the others.
 SMALLEST_PIVOT = 1e-9
+QUICK_TAIL = 6000  # a larger dense part makes each solve too slow for an inner loop
 _DENSE_SIZE, _DENSE_FILL = 64, 0.08
 
 
-@dataclass(frozen=True)
-class _Stage:
-    pivots: np.ndarray
-    inverse_pivots: np.ndarray
-    neighbours: np.ndarray
-    multipliers: sparse.csr_array  # neighbours by pivots
+class TooMuchFill(Exception):
+    """The dense part would be larger than was allowed."""
 
 
 class SparseCholesky:
-    """Solves A x = b for b in the range of A; dependent equations get the solution zero."""
+    """Solves A x = b for b in the range of A; dependent equations get the solution zero.
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    In the order of elimination A = L D L' with sparse columns of L, and then a dense tail.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, largest_tail: float = np.inf) -> None:
         diagonal = matrix.diagonal()
-        self._scale = np.divide(1.0, np.sqrt(diagonal), np.zeros(len(diagonal)), where=diagonal > 0)
-        scaling = sparse.diags_array(self._scale)
-        rest, left = sparse.csr_array(scaling @ matrix @ scaling), np.arange(len(diagonal))
-        self._stages: list[_Stage] = []
-        self.dependent = np.ones(len(diagonal), bool)
-        while len(left) > _DENSE_SIZE and rest.nnz < _DENSE_FILL * len(left) ** 2:
-            rest, left = self._eliminate(rest, left)
-        memory.require(16 * len(left) ** 2, f"The dense part of {len(diagonal):,} equations")
-        tail = PivotedCholesky.of(rest.toarray(order="F"), SMALLEST_PIVOT)
-        self._tail = left[tail.order[: tail.rank]]
-        self._tail_factor = np.asfortranarray(tail.lower[: tail.rank])
-        self.dependent[self._tail] = False
-
-    def _eliminate(
-        self, rest: sparse.csr_array, left: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray]:
-        degree = np.diff(rest.indptr)
-        limit = max(2 * degree.min() + 2, np.quantile(degree, 0.3))
-        candidates = np.flatnonzero(degree <= limit)
-        candidates = candidates[np.argsort(degree[candidates], kind="stable")]
-        chosen = _unconnected(rest.indptr, rest.indices, candidates)
-        pivots = rest.diagonal()[chosen]
-        independent = pivots > SMALLEST_PIVOT
-        inverse = np.divide(1.0, pivots, np.zeros(len(pivots)), where=independent)
-        rows = rest[~chosen]
-        links = rows[:, chosen]
-        multipliers = sparse.csr_array(links @ sparse.diags_array(inverse))
-        touched = np.diff(multipliers.indptr) > 0
-        self._stages.append(
-            _Stage(left[chosen], inverse, left[~chosen][touched], multipliers[touched])
-        )
-        self.dependent[left[chosen]] = ~independent
-        return sparse.csr_array(rows[:, ~chosen] - multipliers @ links.T), left[~chosen]
+        scale = np.divide(1.0, np.sqrt(abs(diagonal)), np.ones(len(diagonal)), where=diagonal != 0)
+        rest = _Rest(matrix, scale)
+        most_entries = 2 * (matrix.nnz + _DENSE_FILL * largest_tail**2)
+        while rest.size > _DENSE_SIZE and len(rest.values) < _DENSE_FILL * rest.size**2:
+            memory.require(36 * len(rest.values), f"Factoring {len(diagonal):,} equations")
+            rest.eliminate_some()
+            if len(rest.values) > most_entries:
+                raise TooMuchFill
+        if rest.size > largest_tail:
+            raise TooMuchFill
+        memory.require(16 * rest.size**2, f"The dense part of {len(diagonal):,} equations")
+        tail = dense.PivotedCholesky.of(rest.as_dense(), SMALLEST_PIVOT)
+        self._tail = np.asfortranarray(tail.lower[: tail.rank])
+        self._order = np.concatenate([*rest.eliminated, rest.left[tail.order]])
+        self._place = np.argsort(self._order).astype(np.int32)
+        self._scale = scale[self._order]
+        self._inverse_pivots = np.concatenate([np.empty(0), *rest.inverse_pivots])
+        self._lower = rest.factor(self._place)
+        independent = [self._inverse_pivots > 0, np.arange(rest.size) < tail.rank]
+        self.dependent = ~np.concatenate(independent)[self._place]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        scale = self._scale[:, None]
-        work = scale * (right[:, None] if right.ndim == 1 else right)
-        for stage in self._stages:
-            work[stage.neighbours] -= stage.multipliers @ work[stage.pivots]
-        solution = np.zeros_like(work)
-        if len(self._tail):
-            factor = (self._tail_factor, True)
-            solution[self._tail] = cho_solve(factor, work[self._tail], check_finite=False)
-        for stage in reversed(self._stages):
-            solution[stage.pivots] = (
-                stage.inverse_pivots[:, None] * work[stage.pivots]
-                - stage.multipliers.T @ solution[stage.neighbours]
-            )
-        solution *= scale
-        return solution.reshape(right.shape)
+        work = np.ascontiguousarray((right[:, None] if right.ndim == 1 else right)[self._order])
+        work *= self._scale[:, None]
+        elimination.forward(*self._lower, self._inverse_pivots, work)
+        tail, rank = work[len(self._inverse_pivots) :], len(self._tail)
+        if rank:
+            tail[:rank] = cho_solve((self._tail, True), tail[:rank], check_finite=False)
+        tail[rank:] = 0.0
+        elimination.backward(*self._lower, work)
+        work *= self._scale[:, None]
+        return work[self._place].reshape(right.shape)
+
+    def inverse_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Entries of the inverse, where the matrix has an entry or on the diagonal (Takahashi)."""
+        size, rank = len(self._order) - len(self._inverse_pivots), len(self._tail)
+        memory.require(16 * size**2 + 8 * len(self._lower[2]), "The selected inverse")
+        tail = dense.zeros(size)
+        if rank:
+            tail[:rank, :rank] = dense.mirror(lapack.dpotri(self._tail, lower=1)[0])
+        i, j = self._place[rows], self._place[columns]
+        found = elimination.selected_inverse(*self._lower, self._inverse_pivots, tail.T, i, j)
+        return self._scale[i] * found * self._scale[j]
 
 
-@kernel
-def _unconnected(starts: np.ndarray, columns: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    chosen, blocked = np.zeros(len(starts) - 1, np.bool_), np.zeros(len(starts) - 1, np.bool_)
-    for row in candidates:
-        if not blocked[row]:
-            chosen[row] = True
-            for column in columns[starts[row] : starts[row + 1]]:
-                blocked[column] = True
-    return chosen
+class _Rest:
+    """The equations not yet eliminated. Entries that cancel to zero stay, for the inverse."""
+
+    def __init__(self, matrix: sparse.csr_array, scale: np.ndarray) -> None:
+        self.starts, self.columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        self.values = matrix.data * np.repeat(scale, np.diff(self.starts)) * scale[self.columns]
+        self.left = np.arange(len(scale))
+        self.eliminated: list[np.ndarray] = []
+        self.inverse_pivots: list[np.ndarray] = []
+        self._multipliers = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0))]
+
+    @property
+    def size(self) -> int:
+        return len(self.left)
+
+    def as_dense(self) -> np.ndarray:
+        arrays = self.values, self.columns, self.starts
+        return sparse.csr_array(arrays, shape=(self.size,) * 2).toarray(order="F")
+
+    def eliminate_some(self) -> None:
+        degree = np.diff(self.starts)
+        limit = max(1.5 * degree.min() + 2, np.quantile(degree, 0.3))
+        candidates = np.flatnonzero(degree <= limit)
+        candidates = candidates[np.argsort(degree[candidates], kind="stable")]
+        chosen = elimination.unconnected(self.starts, self.columns, candidates)
+        arrays = self.starts, self.columns, self.values
+        inverse, counts, rows, values = elimination.multipliers(*arrays, chosen, SMALLEST_PIVOT)
+        self.eliminated.append(self.left[chosen])
+        self.inverse_pivots.append(inverse[chosen])
+        self._multipliers.append((counts, self.left[rows].astype(np.int32), values))
+        self.starts, self.columns, self.values = elimination.complement(*arrays, chosen, inverse)
+        self.left = self.left[~chosen]
+
+    def factor(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sparse columns of L, with rows sorted and numbered by their place."""
+        counts, rows, values = map(np.concatenate, zip(*self._multipliers, strict=True))
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        lower = sparse.csr_array((values, place[rows], starts), shape=(len(counts), len(place)))
+        lower.sort_indices()
+        return starts, lower.indices.astype(np.int32, copy=False), lower.data

@@ -20,6 +20,7 @@ from gpsuite.numerics import memory
 from gpsuite.programs import integrate as integrate_program
 from gpsuite.programs import separate as separate_program
 from gpsuite.programs import simulate as simulate_program
+from gpsuite.programs import ssgblup as ssgblup_program
 from gpsuite.programs.predict import Prediction
 from gpsuite.programs.store import Import, Kind
 
@@ -38,6 +39,11 @@ def integrate(
     return integrate_program.PROGRAM.run(
         load_parameters(parameters).with_summaries(summaries), output
     )
+
+
+def ssgblup(parameters: ParameterSource, output: File | None = None) -> Result:
+    """gp-ssgblup."""
+    return ssgblup_program.PROGRAM.run(parameters, output)
 
 
 def predict(

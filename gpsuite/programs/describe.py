@@ -78,5 +78,6 @@ def _summary(path: Path) -> Facts:
     yield from _markers(summary.markers)
     for effects in summary.effects:
         parts = (f"{part.population} ({part.records:,} records)" for part in effects.contributions)
-        about = f"marker variance {effects.marker_variance:.6g}, from {some(parts, 50)}"
+        about = f"marker variance {effects.marker_variance:.6g}"
+        about += f", from {some(parts, 50)}" if effects.contributions else ""
         yield f"{effects.trait}, {effects.effect}", about

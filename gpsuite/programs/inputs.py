@@ -7,19 +7,26 @@ import numpy as np
 from gpsuite.errors import InputError, some
 from gpsuite.formats.genotype_files import read_genotypes
 from gpsuite.formats.marker_tables import read_marker_weights
+from gpsuite.formats.matrix_file import read_matrix
 from gpsuite.formats.result_tables import read_variances
 from gpsuite.methods.quality_control import controlled
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
 from gpsuite.model.parameters import Parameters
+from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree
 from gpsuite.model.records import Records
+from gpsuite.model.supplied_matrix import SuppliedMatrix
 from gpsuite.model.variances import GivenVariances
 
 
-def genotypes_of(parameters: Parameters, journal: Journal) -> Genotypes:
+def genotypes_of(
+    parameters: Parameters, journal: Journal, pedigree: Pedigree = NO_PEDIGREE
+) -> Genotypes:
     assert parameters.genotypes is not None
-    genotypes = controlled(read_genotypes(parameters.genotypes, journal), parameters.qc, journal)
+    genotypes = controlled(
+        read_genotypes(parameters.genotypes, journal), parameters.qc, pedigree, journal
+    )
     if genotypes.markers.heterozygosity() == 0:
         raise InputError(f"No marker in {parameters.genotypes} has two alleles.")
     journal.count("genotyped individuals", genotypes.shape[0])
@@ -31,6 +38,14 @@ def marker_weights_of(parameters: Parameters, markers: Markers, journal: Journal
     if parameters.marker_weights is None:
         return np.ones(len(markers))
     return read_marker_weights(parameters.marker_weights, markers, journal)
+
+
+def structures_of(parameters: Parameters, journal: Journal) -> dict[str, SuppliedMatrix]:
+    return {
+        name: read_matrix(path, term.matrix is None, journal)
+        for name, term in parameters.random.items()
+        if (path := term.matrix or term.inverse)
+    }
 
 
 def variances_of(parameters: Parameters, journal: Journal) -> GivenVariances:

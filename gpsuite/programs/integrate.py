@@ -26,5 +26,14 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
 
 
 PROGRAM: Program = Program(
-    "gp-integrate", _prepare, required=(), unused=("pedigree",), solvers=METHODS
+    "gp-integrate",
+    _prepare,
+    required=(),
+    unused=(
+        "pedigree",
+        "groups",
+        "genomic",
+        "qc.parent_conflicts",
+    ),
+    solvers=METHODS,
 )

@@ -11,7 +11,7 @@ import numpy as np
 from gpsuite.errors import InputError, some
 from gpsuite.formats.record_files import read_records
 from gpsuite.methods import integration, snp_blup
-from gpsuite.methods.absorption import Absorption, report_confounding
+from gpsuite.methods.absorption import Absorption, Priors, report_confounding
 from gpsuite.methods.evidence import Evidence, OwnRecords, SharedFactor
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.design import Design
@@ -58,6 +58,8 @@ class MarkerModel:
         if parameters.share == "chromosome" and (self._markers.chromosome == "").all():
             raise InputError("`share: chromosome` needs chromosomes. Add them with gp-store --map.")
         self._weights = inputs.marker_weights_of(parameters, self._markers, journal)
+        self._structures = inputs.structures_of(parameters, journal)
+        self._precisions = {name: matrix.precision() for name, matrix in self._structures.items()}
         names = self._trait_names()
         recorded = np.zeros(len(names), bool) if records is None else records.counts() > 0
         heterozygosity = self._markers.heterozygosity(self._weights)
@@ -86,8 +88,9 @@ class MarkerModel:
         sources: list[tuple[str, Contribution]] = []
         if recorded and self._records is not None and self._genotypes:
             records = self._records.of_traits([number])
-            design = Design.of(records, self._parameters)
-            absorption = Absorption(design, *self._variances.other_than_markers(number))
+            design = Design.of(records, self._parameters, self._structures)
+            residual, random = self._variances.other_than_markers(number)
+            absorption = Absorption(design, residual, Priors(random, self._precisions))
             report_confounding(design, absorption.equations.dependent, self._journal)
             individual = records.classes[self._column].positions_in(self._genotypes.ids)
             own = OwnRecords(absorption, self._genotypes, individual)

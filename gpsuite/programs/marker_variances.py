@@ -7,7 +7,7 @@ import numpy as np
 from gpsuite.errors import InputError
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import fitted_traits
-from gpsuite.model.variances import Component, GivenVariances, component_labels
+from gpsuite.model.variances import Component, GivenVariances, component_labels, with_ratios
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,6 @@ class MarkerVariances:
 
     def components(self, fitted: list[int]) -> dict[str, Component]:
         names, genetic = [self.traits[k] for k in fitted], self.marker * self.heterozygosity
-        total = genetic + self.residual
-        for component in self.random.values():
-            # With regressions the variance, and so the heritability, changes along the covariate.
-            plain = len(component.labels) == len(self.traits)
-            total = total + (np.nan_to_num(component.matrix.diagonal()) if plain else np.nan)
         columns = {"genetic": genetic, "marker": self.marker, "residual": self.residual}
-        return {
-            **{key: Component.diagonal(names, values[fitted]) for key, values in columns.items()},
-            **self.random,
-            "heritability": Component.diagonal(names, (genetic / total)[fitted]),
-        }
+        own = {key: Component.diagonal(names, values[fitted]) for key, values in columns.items()}
+        return with_ratios(own | self.random, self.traits)

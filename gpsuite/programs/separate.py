@@ -17,6 +17,14 @@ PROGRAM: Program = Program(
     "gp-separate",
     _prepare,
     required=("data", "genotypes", "id", "traits"),
-    unused=("pedigree", "summaries", "populations", "trait_aliases"),
+    unused=(
+        "pedigree",
+        "groups",
+        "genomic",
+        "qc.parent_conflicts",
+        "summaries",
+        "populations",
+        "trait_aliases",
+    ),
     solvers=METHODS,
 )

@@ -1,0 +1,23 @@
+# gp-ssgblup: records, pedigree and genotypes in one evaluation. Paths are relative to this file.
+data: records.csv
+pedigree: pedigree.csv        # individual, parent, parent; leave it out for GBLUP
+genotypes: genotypes.bed      # leave it out for pedigree BLUP
+id: id
+traits: [y1, y2]
+fixed:
+  herd: cross
+  sex: cross
+  season: {cross: season, traits: [y1]}
+  age: cov
+# genetic:                    # default: one additive effect of `id`
+#   direct: {cross: id}
+#   maternal: {cross: dam}
+# random:
+#   pe: {cross: id}
+variances:                    # term by term, traits within terms
+  genetic: [[0.30, 0.15], [0.15, 0.30]]
+  residual: [0.7, 0.7]
+genomic: {blend: 0.05, tune: true}
+# groups: {prefix: "@"}       # parents such as @1990 are unknown-parent groups
+# qc: {allele_frequency: 0.01, individual_call_rate: 0.9, parent_conflicts: 0.01}
+reliability: none             # exact needs dense matrices among the genotyped

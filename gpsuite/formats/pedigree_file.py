@@ -1,0 +1,105 @@
+"""A pedigree from the first three columns of a table."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats import container, phenotype_store
+from gpsuite.formats.dialect import sniff
+from gpsuite.formats.table import Table, read_rows
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import labels, positions, starting_with
+from gpsuite.model.parameters import Groups
+from gpsuite.model.pedigree import UNKNOWN, Pedigree, is_unknown
+
+
+def read_pedigree(path: Path, groups: Groups | None, journal: Journal) -> Pedigree:
+    table = _table(path, journal)
+    own, columns = table.factor(0), [table.factor(1), table.factor(2)]
+    nameless = is_unknown(own.levels)
+    lines = [f"line {line}" for line in table.lines[nameless[own.codes]]]
+    journal.report("dropped", "pedigree row", lines, "no ID")
+    listed = own.levels[~nameless]
+    named = np.concatenate([column.levels for column in columns])
+    found = positions(named, listed)
+    unlisted = labels(dict.fromkeys(named[(found < 0) & ~is_unknown(named)]))
+    ids = np.concatenate([listed, unlisted])
+    found[found < 0] = np.append(np.arange(len(listed), len(ids)), UNKNOWN)[
+        positions(named[found < 0], unlisted)
+    ]
+    offsets = 0, len(columns[0].levels)
+    given = np.column_stack([found[k + c.codes] for k, c in zip(offsets, columns, strict=True)])
+    rows = np.flatnonzero(~nameless[own.codes])
+    individual = (np.cumsum(~nameless) - 1)[own.codes[rows]]
+    parents = np.full((len(ids), 2), UNKNOWN, np.int32)
+    parents[individual] = given[rows]
+    _check_repeats(table, rows, individual, given[rows], parents)
+    is_group = _groups(ids, parents, groups, path)
+    reason = f"a parent without a row in {path.name}, so a founder"
+    journal.report("repaired", "individual", unlisted[~is_group[len(listed) :]], reason)
+    return Pedigree.sorted(ids, parents, is_group, str(path))
+
+
+def _table(path: Path, journal: Journal) -> Table:
+    if container.is_hdf5(path):
+        table = phenotype_store.read_store(path, journal)
+    else:
+        dialect = sniff(path)
+        table = read_rows(path, dialect)
+        journal.read(path)
+        if len(table.names) >= 3 and _is_a_row(table):
+            journal.choose(f"header of {path.name}", "none")
+            names = [f"column {k + 1}" for k in range(len(table.names))]
+            table = read_rows(
+                path, replace(dialect, header_line=dialect.header_line - 1, names=names)
+            )
+    if len(table.names) > 3 and not table.names[0]:  # row numbers, as R and pandas write them
+        table = replace(table, names=table.names[1:], columns=table.columns[1:])
+    if len(table.names) < 3:
+        raise InputError(f"{path} needs three columns: individual, parent, parent.")
+    return table
+
+
+def _is_a_row(table: Table) -> bool:
+    """Whether the first line holds IDs: an unknown parent, numbers, or names that come again."""
+    first = labels(table.names[:3])
+    if first[0] and (is_unknown(first[1:]).any() or all(name.isdigit() for name in first)):
+        return True
+    return any(table.holds(column, first) for column in range(3))
+
+
+def _check_repeats(
+    table: Table, rows: np.ndarray, individual: np.ndarray, given: np.ndarray, parents: np.ndarray
+) -> None:
+    kept = parents[individual]
+    differs = (given != kept).any(axis=1) & (given != kept[:, ::-1]).any(axis=1)
+    if differs.any():
+        same = rows[individual == individual[np.argmax(differs)]]
+        name, *_ = (column[same[0]].as_py() for column in table.columns)
+        versions = (
+            f"{table.columns[1][row]} and {table.columns[2][row]} on line {table.lines[row]}"
+            for row in same
+        )
+        raise InputError(
+            f"{table.source} gives {name} different parents: {some(versions)}. Keep one."
+        )
+
+
+def _groups(ids: np.ndarray, parents: np.ndarray, groups: Groups | None, path: Path) -> np.ndarray:
+    if groups is None:
+        return np.zeros(len(ids), bool)
+    is_group = positions(ids, labels(groups.codes)) >= 0
+    if absent := set(groups.codes) - set(ids[is_group]):
+        raise InputError(f"{path} does not use the group {some(sorted(absent))}.")
+    if groups.prefix:
+        is_group |= starting_with(ids, groups.prefix)
+    if not is_group.any():
+        raise InputError(f"No parent in {path} starts with groups.prefix '{groups.prefix}'.")
+    if (descended := is_group & (parents != UNKNOWN).any(axis=1)).any():
+        raise InputError(
+            f"{path} gives parents to {some(ids[descended])}, which `groups` makes a group. Choose "
+            "codes that no individual has."
+        )
+    return is_group

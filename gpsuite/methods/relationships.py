@@ -1,0 +1,124 @@
+"""Pedigree relationships A = T D T', in products and never as a dense matrix."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite.methods.inbreeding import inbreeding, mendelian_variance
+from gpsuite.model.pedigree import UNKNOWN, Pedigree
+from gpsuite.numerics import dense
+from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.krylov import positive_solver
+from gpsuite.numerics.threads import spans
+
+_SMALLEST_VARIANCE = 1e-9  # after thirty selfings rounding would leave none
+
+
+@dataclass(frozen=True, eq=False)
+class Relationships:
+    """A group is a founder whose variance adds to that of its descendants."""
+
+    pedigree: Pedigree
+    inbreeding: np.ndarray
+    mendelian: np.ndarray  # D
+
+    @classmethod
+    def of(cls, pedigree: Pedigree, group_variance: float) -> "Relationships":
+        coefficients = inbreeding(pedigree)
+        variance = np.maximum(mendelian_variance(pedigree, coefficients), _SMALLEST_VARIANCE)
+        variance[: pedigree.groups] = group_variance
+        return cls(pedigree, coefficients, variance)
+
+    def __len__(self) -> int:
+        return len(self.mendelian)
+
+    def without_groups(self) -> "Relationships":
+        return replace(
+            self, mendelian=np.where(np.arange(len(self)) < self.pedigree.groups, 0, self.mendelian)
+        )
+
+    def times(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A[:, rows] @ values."""
+        work = np.zeros((len(self), values.shape[1]))
+        work[rows] = values
+        _up_and_down(self.pedigree.parents, self.mendelian, work)
+        return work
+
+    def diagonal(self) -> np.ndarray:
+        groups = self.pedigree.groups
+        total = np.where(np.arange(len(self)) < groups, 0.0, 1.0 + self.inbreeding)
+        for span in spans(groups, 16):
+            shared = self.times(np.arange(groups)[span], np.eye(span.stop - span.start))
+            total += shared**2 @ (1.0 / self.mendelian[span])
+        return total
+
+    def inverse(self) -> sparse.csr_array:
+        """Henderson's rules, as (I - P)' D^-1 (I - P)."""
+        child, side = np.nonzero(self.pedigree.parents != UNKNOWN)
+        halves = np.full(len(child), 0.5), (child, self.pedigree.parents[child, side])
+        sampling = sparse.eye_array(len(self)) - sparse.csr_array(halves, shape=(len(self),) * 2)
+        return sparse.csr_array(sampling.T @ sparse.diags_array(1.0 / self.mendelian) @ sampling)
+
+    def among(self, rows: np.ndarray) -> "SubRelationships":
+        pedigree, origin = self.pedigree.ancestry(rows)
+        ancestry = Relationships(pedigree, self.inbreeding[origin], self.mendelian[origin])
+        return SubRelationships(ancestry, np.searchsorted(origin, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class SubRelationships:
+    """A22: the relationships among some individuals, through a pedigree of their ancestors."""
+
+    ancestry: Relationships
+    rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def without_groups(self) -> "SubRelationships":
+        if not self.ancestry.pedigree.groups:
+            return self
+        return SubRelationships(self.ancestry.without_groups(), self.rows)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        return self.ancestry.times(self.rows, values)[self.rows]
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """A22^-1 = A^22 - A^21 (A^11)^-1 A^12, from the sparse blocks of A^-1."""
+        own, links, solve_others = self._blocks
+        return own @ values - links.T @ solve_others(links @ values)
+
+    @cached_property
+    def _blocks(self) -> tuple:
+        inverse, others = self.ancestry.inverse(), np.ones(len(self.ancestry), bool)
+        others[self.rows] = False
+        of_others = inverse[others]
+        solver = positive_solver(of_others[:, others])
+        return inverse[self.rows][:, self.rows], of_others[:, self.rows], solver
+
+    def matrix(self) -> np.ndarray:
+        matrix = dense.zeros(len(self))
+        for span in spans(len(self), 64):
+            matrix[:, span] = self.times(np.eye(len(self), span.stop - span.start, -span.start))
+        return matrix
+
+
+@kernel
+def _up_and_down(parents: np.ndarray, mendelian: np.ndarray, work: np.ndarray) -> None:
+    """Colleau (2002)."""
+    for row in range(len(parents) - 1, -1, -1):
+        for side in range(2):
+            parent = parents[row, side]
+            if parent != UNKNOWN:
+                for k in range(work.shape[1]):
+                    work[parent, k] += 0.5 * work[row, k]
+    for row in range(len(parents)):
+        for k in range(work.shape[1]):
+            work[row, k] *= mendelian[row]
+        for side in range(2):
+            parent = parents[row, side]
+            if parent != UNKNOWN:
+                for k in range(work.shape[1]):
+                    work[row, k] += 0.5 * work[parent, k]

@@ -1,0 +1,148 @@
+"""The three solvers of Legarra and Ducrocq (2012). gamma = G^-1 u2 and phi = A22^-1 u2."""
+
+import numpy as np
+
+from gpsuite import progress
+from gpsuite.errors import InputError
+from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.pedigree_equations import PedigreeEquations
+from gpsuite.methods.single_step import Blup, Solution, new_convergence
+from gpsuite.model.journal import log
+from gpsuite.model.parameters import Solver
+from gpsuite.numerics import dense
+from gpsuite.numerics.convergence import Convergence
+from gpsuite.numerics.krylov import ConjugateGradients, bicgstab, dot, norm
+
+_FIRST_RELAXATION, _LOWERING = 0.7, 0.75
+
+
+def _singular() -> InputError:
+    return InputError(
+        "G is singular, and this solver.method needs its inverse. Raise genomic.blend, or use "
+        "`solver.method: auto`."
+    )
+
+
+def regular(
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+) -> Solution:
+    """Equation 3 by PCG, with explicit inverses."""
+    rows, matrix = genomic.rows, genomic.matrix()
+    diagonal = matrix.diagonal().copy()
+    try:
+        inverse = dense.inverse(matrix)
+    except np.linalg.LinAlgError:
+        raise _singular() from None
+    if (inverse.diagonal() * diagonal).max() > 1e10:
+        raise _singular()
+    inverse -= dense.inverse(genomic.pedigree.matrix())
+    equations.strengthen_preconditioner(rows, np.maximum(inverse.diagonal(), 0.0))
+
+    def times(unknowns: np.ndarray) -> np.ndarray:
+        values = equations.genetic_part(unknowns)[rows]
+        return equations.times(unknowns) + equations.at_rows(rows, inverse @ values)
+
+    convergence = new_convergence("PCG", solver)
+    unknowns = Blup(equations, solver, times).solve(equations.right, convergence)
+    values = equations.genetic_part(unknowns)[rows]
+    return Solution(unknowns, inverse @ values + genomic.pedigree.solve(values), convergence)
+
+
+def extended(
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+) -> Solution:
+    """Equation 4 by BiCGstab.
+
+    The unknowns are u, A22 phi and A22 gamma, and the first rows are preconditioned, so that every
+    unknown and residual is in genetic standard deviations.
+    """
+    rows, A22, blup = genomic.rows, genomic.pedigree, Blup(equations, solver)
+    count, shape = len(equations.right), (2, len(rows), equations.shape[1])
+    scale = np.ones(count + np.prod(shape))
+    equations.genetic_part(scale)[:] = scale[count:].reshape(shape)[:] = blup.deviation
+
+    def times(scaled: np.ndarray) -> np.ndarray:
+        vector = scaled * scale
+        unknowns, (for_phi, for_gamma) = vector[:count], vector[count:].reshape(shape)
+        phi, gamma = A22.solve(for_phi), A22.solve(for_gamma)
+        first = equations.precondition(
+            equations.times(unknowns) + equations.at_rows(rows, gamma - phi)
+        )
+        # The first rows' change of u2 is passed on, as in a block Gauss-Seidel sweep.
+        values = equations.genetic_part(unknowns - first)[rows]
+        return (
+            np.concatenate([first, for_phi - values, genomic.times(gamma) - values], None) / scale
+        )
+
+    first = equations.precondition(equations.right)
+    values = equations.genetic_part(first)[rows]
+    right = np.concatenate([first, values, values], None) / scale
+    blup.to_within(1e-2, equations.right, None)  # shows how far a residual understates the error
+    convergence = new_convergence("BiCGstab", solver)
+    with progress.task(convergence.method) as advance:
+        for solution, residual in bicgstab(times, right):
+            size = max(blup.size(solution * scale), blup.rounding)
+            if convergence.reached(norm(residual) / blup.smallest_eigenvalue / size):
+                break
+            advance(convergence.status())
+    vector = solution * scale
+    return Solution(vector[:count], A22.solve(vector[count:].reshape(shape)[1]), convergence)
+
+
+def iterative(
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+) -> Solution:
+    """Equations 9 and 10 by successive under-relaxation."""
+    if genomic.blend == 0:
+        raise InputError("`solver.method: iterative` needs genomic.blend above 0; `auto` does not.")
+    rows, blup = genomic.rows, Blup(equations, solver)
+    convergence, relaxation = new_convergence("under-relaxation", solver), _Relaxation()
+    unknowns = latest = blup.to_within(1e-2, equations.right, None)
+    gamma = difference = np.zeros((len(rows), equations.shape[1]))  # phi - gamma, relaxed
+    change = 1.0
+    with progress.task(convergence.method) as advance:
+        while True:
+            values, omega = equations.genetic_part(unknowns)[rows], relaxation.factor
+            gamma = _solve_genomic(genomic, values / blup.deviation, gamma, 1e-3 * change)
+            target = genomic.pedigree.solve(values) - gamma * blup.deviation
+            difference = difference + omega * (target - difference)
+            right = equations.right + equations.at_rows(rows, difference)
+            latest = blup.to_within(1e-2 * change, right, latest)
+            update = latest - unknowns
+            unknowns = unknowns + omega * update
+            change = min(1.0, blup.size(update) / max(blup.size(unknowns), blup.rounding))
+            relaxation.observe(equations.genetic_part(update)[rows] / blup.deviation)
+            # Directions where G is small relax at the rate of the blend.
+            if convergence.reached(change / genomic.blend):
+                break
+            advance(convergence.status())
+    log.info(f"relaxation factor: {relaxation.factor:.3g}")
+    convergence.inner_iterations = blup.iterations
+    return Solution(unknowns, gamma * blup.deviation, convergence)
+
+
+def _solve_genomic(
+    genomic: GenomicRelationships, values: np.ndarray, start: np.ndarray, tolerance: float
+) -> np.ndarray:
+    state = ConjugateGradients(genomic.times, values, genomic.pedigree.solve, start)
+    convergence = Convergence("PCG on G", "relative residual", max(tolerance, 1e-14), 100_000)
+    return state.until(convergence, lambda: norm(state.residual) / (norm(values) or 1.0))
+
+
+class _Relaxation:
+    """Lowers the factor when updates swing back and forth without dying down."""
+
+    def __init__(self) -> None:
+        self.factor, self._swings = _FIRST_RELAXATION, 0
+        self._previous: np.ndarray | None = None
+
+    def observe(self, update: np.ndarray) -> None:
+        previous, self._previous = self._previous, update
+        swings = (
+            previous is not None
+            and dot(update, previous) < 0
+            and norm(update) > 0.85 * norm(previous)
+        )
+        self._swings = self._swings + 1 if swings else 0
+        if self._swings == 2:
+            self.factor, self._swings = _LOWERING * self.factor, 0

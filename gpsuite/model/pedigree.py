@@ -1,0 +1,99 @@
+"""A pedigree, sorted so that parents come before their offspring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.errors import InputError
+from gpsuite.model.labels import is_missing, positions
+from gpsuite.numerics.jit import kernel
+
+UNKNOWN = -1
+_UNSEEN, _OPEN = -1, -2
+
+
+def is_unknown(ids: np.ndarray) -> np.ndarray:
+    return is_missing(ids) | (ids == "0")
+
+
+@dataclass(frozen=True)
+class Pedigree:
+    """The first `groups` rows are unknown-parent groups, which stand in for parents."""
+
+    ids: np.ndarray
+    parents: np.ndarray  # int32[individual, 2]
+    depth: np.ndarray  # generations of known ancestors; groups have none and are none
+    groups: int = 0
+
+    @classmethod
+    def sorted(
+        cls, ids: np.ndarray, parents: np.ndarray, is_group: np.ndarray, source: str
+    ) -> "Pedigree":
+        depth, loop = _depths(np.where(is_group[parents], UNKNOWN, parents))
+        if len(loop):
+            raise InputError(
+                f"{source} has a loop, each a parent of the one before: {' -> '.join(ids[loop])}. "
+                "Correct one of these rows."
+            )
+        order = np.argsort(np.where(is_group, -1, depth), kind="stable")
+        return cls(ids, parents, depth)._rows(order, int(is_group.sum()))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _rows(self, rows: np.ndarray, groups: int) -> "Pedigree":
+        new = np.full(len(self) + 1, UNKNOWN, np.int32)  # the last entry answers for UNKNOWN
+        new[rows] = np.arange(len(rows))
+        return Pedigree(self.ids[rows], new[self.parents[rows]], self.depth[rows], groups)
+
+    def with_founders(self, ids: np.ndarray) -> "Pedigree":
+        parents = np.vstack([self.parents, np.full((len(ids), 2), UNKNOWN, np.int32)])
+        depth = np.concatenate([self.depth, np.zeros(len(ids), self.depth.dtype)])
+        return Pedigree(np.concatenate([self.ids, ids]), parents, depth, self.groups)
+
+    def rows_of(self, ids: np.ndarray) -> np.ndarray:
+        return positions(ids, self.ids)
+
+    def real_parents(self) -> np.ndarray:
+        return np.where(self.parents < self.groups, np.int32(UNKNOWN), self.parents)
+
+    def ancestry(self, rows: np.ndarray) -> tuple["Pedigree", np.ndarray]:
+        """These individuals with their ancestors and all groups, and where each stood before."""
+        kept = np.zeros(len(self), bool)
+        kept[rows] = kept[: self.groups] = True
+        _mark_ancestors(self.parents, kept)
+        origin = np.flatnonzero(kept)
+        return self._rows(origin, self.groups), origin
+
+
+NO_PEDIGREE = Pedigree(np.empty(0, object), np.empty((0, 2), np.int32), np.empty(0, np.int32))
+
+
+@kernel
+def _depths(parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Everyone's depth, or else a loop."""
+    depth, path = np.full(len(parents), _UNSEEN, np.int32), np.empty(len(parents) + 1, np.int64)
+    for start in range(len(parents)):
+        path[0], length = start, int(depth[start] == _UNSEEN)
+        while length:
+            here, deepest, waiting = path[length - 1], -1, False
+            depth[here] = _OPEN
+            for parent in parents[here]:
+                if parent == UNKNOWN or waiting:
+                    continue
+                if depth[parent] < 0:
+                    path[length], length, waiting = parent, length + 1, True
+                if depth[parent] == _OPEN:
+                    return depth, path[np.argmax(path[:length] == parent) : length]
+                deepest = max(deepest, depth[parent])
+            if not waiting:
+                depth[here], length = deepest + 1, length - 1
+    return depth, path[:0]
+
+
+@kernel
+def _mark_ancestors(parents: np.ndarray, marked: np.ndarray) -> None:
+    for row in range(len(parents) - 1, -1, -1):
+        for parent in parents[row]:
+            if marked[row] and parent != UNKNOWN:
+                marked[parent] = True

@@ -1,0 +1,56 @@
+"""A covariance matrix, or its inverse, that the user supplies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite.errors import InputError
+from gpsuite.numerics import dense, memory
+from gpsuite.numerics.sparse_cholesky import SparseCholesky
+
+
+@dataclass(frozen=True)
+class SuppliedMatrix:
+    source: str
+    ids: np.ndarray
+    entries: sparse.csr_array  # both triangles
+    is_inverse: bool
+
+    def covariance(self) -> np.ndarray:
+        """Dense. A covariance matrix may be singular."""
+        if self.is_inverse:
+            return self._inverted()
+        matrix = self._dense()
+        try:
+            dense.cholesky(dense.add_to_diagonal(matrix.copy(order="F"), self._rounding()))
+        except np.linalg.LinAlgError:
+            raise self._not_definite("positive semi-definite") from None
+        return matrix
+
+    def precision(self) -> sparse.csr_array:
+        if not self.is_inverse:
+            return sparse.csr_array(self._inverted())
+        if SparseCholesky(self.entries).dependent.any():
+            raise self._not_definite("positive definite")
+        return self.entries
+
+    def _rounding(self) -> float:
+        """How far below zero an eigenvalue may fall because the file has five digits."""
+        return 1e-5 * np.sqrt(len(self.ids)) * self.entries.diagonal().mean()
+
+    def _dense(self) -> np.ndarray:
+        memory.require(32 * len(self.ids) ** 2, f"The matrix in {self.source}")
+        return self.entries.toarray(order="F")
+
+    def _inverted(self) -> np.ndarray:
+        try:
+            return dense.inverse(self._dense())
+        except np.linalg.LinAlgError:
+            raise self._not_definite("positive definite") from None
+
+    def _not_definite(self, what: str) -> InputError:
+        return InputError(
+            f"The matrix in {self.source} is not {what}. Check that no entry is left out, and write "
+            "more digits or add a little to the diagonal."
+        )

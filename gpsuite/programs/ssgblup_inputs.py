@@ -1,0 +1,151 @@
+"""From gp-ssgblup's files to an animal model and its genomic relationships."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats.marker_tables import read_frequencies
+from gpsuite.formats.matrix_file import read_matrix
+from gpsuite.formats.pedigree_file import read_pedigree
+from gpsuite.formats.record_files import read_records
+from gpsuite.methods.absorption import Priors
+from gpsuite.methods.genomic_relationships import FromMarkers, FromMatrix, GenomicRelationships
+from gpsuite.methods.pedigree_equations import AnimalModel
+from gpsuite.methods.relationships import Relationships
+from gpsuite.model.design import Design
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import labels, positions
+from gpsuite.model.parameters import Parameters, Term
+from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree, is_unknown
+from gpsuite.model.records import Records, fitted_traits
+from gpsuite.model.variances import Component, component_labels
+from gpsuite.programs import inputs
+
+
+class SingleStepInputs:
+    def __init__(self, parameters: Parameters, program: str, journal: Journal) -> None:
+        self._parameters, self._journal = parameters, journal
+        self._given = inputs.known_variances(parameters, program, journal)
+        self.variances: dict[str, Component] = {}
+        with journal.stage("read records"):
+            records = read_records(parameters, journal)
+            nameless = is_unknown(records.ids.levels)[records.ids.codes]
+            records = records.without(nameless, "the ID means unknown", journal)
+        with journal.stage("read pedigree"):
+            pedigree = NO_PEDIGREE
+            if parameters.pedigree:
+                pedigree = read_pedigree(parameters.pedigree, parameters.groups, journal)
+        with journal.stage("read genotypes"):
+            genotyped, raw = self._raw_genomic(pedigree)
+        with journal.stage("inbreeding"):
+            pedigree = self._completed(pedigree, records, genotyped)
+            variance = parameters.groups.variance if parameters.groups else 0.0
+            relationships = Relationships.of(pedigree, variance)
+            journal.count("inbred individuals", np.count_nonzero(relationships.inbreeding))
+        with journal.stage("design"):
+            self.model = self._model(records, relationships, raw)
+        self.genomic: GenomicRelationships | None = None
+        if raw:
+            with journal.stage("tune G"):
+                rows = pedigree.rows_of(genotyped)
+                among = relationships.among(rows)
+                self.genomic = GenomicRelationships.of(
+                    raw, rows, among, parameters.genomic, journal
+                )
+
+    def _raw_genomic(
+        self, pedigree: Pedigree
+    ) -> tuple[np.ndarray, FromMarkers | FromMatrix | None]:
+        parameters, journal, settings = self._parameters, self._journal, self._parameters.genomic
+        if path := settings.matrix or settings.inverse:
+            supplied = read_matrix(path, settings.matrix is None, journal)
+            journal.count("genotyped individuals", len(supplied.ids))
+            return supplied.ids, FromMatrix(supplied.covariance())
+        if parameters.genotypes is None:
+            return labels([]), None
+        genotypes = inputs.genotypes_of(parameters, journal, pedigree)
+        if settings.frequencies is not None:
+            frequency = read_frequencies(settings.frequencies, genotypes.markers, journal)
+            genotypes = genotypes.centred_at(frequency)
+        weights = inputs.marker_weights_of(parameters, genotypes.markers, journal)
+        if genotypes.markers.heterozygosity(weights) == 0:
+            raise InputError("No marker with a weight has a frequency between 0 and 1.")
+        return genotypes.ids, FromMarkers(genotypes, weights)
+
+    def _completed(self, pedigree: Pedigree, records: Records, genotyped: np.ndarray) -> Pedigree:
+        """Whoever has a genotype or a record, but no row, joins as a founder."""
+        parameters, journal = self._parameters, self._journal
+        columns = [records.classes[term.cross or ""] for term in parameters.genetic_terms.values()]
+        recorded = np.concatenate(
+            [c.levels[np.bincount(c.codes, minlength=len(c.levels)) > 0] for c in columns]
+        )
+        recorded = recorded[~is_unknown(recorded)]
+        related = parameters.pedigree or parameters.genotypes or parameters.genomic.matrix
+        if (pedigree.rows_of(genotyped) < pedigree.groups).any() and pedigree.groups:
+            clash = genotyped[positions(genotyped, pedigree.ids[: pedigree.groups]) >= 0]
+            if len(clash):
+                raise InputError(f"{some(clash)} has a genotype, but `groups` makes it a group.")
+        for ids, what, file in (
+            (genotyped, "genotype", parameters.genotypes),
+            (recorded, "record", parameters.data),
+        ):
+            absent = pedigree.rows_of(ids) < 0
+            if len(pedigree) and len(ids) and absent.all():
+                raise InputError(
+                    f"No individual with a {what} in {file or 'the matrix'} is in "
+                    f"{related or 'the matrix'}. The one has {some(ids, 3)}; the other has "
+                    f"{some(pedigree.ids, 3)}. IDs are text and must agree exactly."
+                )
+            new = labels(dict.fromkeys(ids[absent]))
+            if len(pedigree):
+                lacking = "pedigree row" if parameters.pedigree else "genotype"
+                journal.report(
+                    "repaired", "individual", new, f"a {what} but no {lacking}, so a founder"
+                )
+            pedigree = pedigree.with_founders(new)
+        journal.count("individuals", len(pedigree) - pedigree.groups)
+        if pedigree.groups:
+            journal.count("unknown-parent groups", pedigree.groups)
+        return pedigree
+
+    def _model(
+        self, records: Records, relationships: Relationships, raw: FromMarkers | FromMatrix | None
+    ) -> AnimalModel:
+        parameters, traits, counts = self._parameters, records.traits, records.counts()
+        for trait, count in zip(traits, counts, strict=True):
+            self._journal.count(f"records of {trait}", count)
+        self._journal.report("dropped", "trait", labels(traits)[counts == 0], "no records")
+        structures = inputs.structures_of(parameters, self._journal)
+        records = records.of_traits(np.flatnonzero(counts).tolist())
+        design = Design.of(records, parameters, structures)
+
+        def covariance(
+            name: str, terms: Mapping[str, Term], scale: float = 1.0, to: str = ""
+        ) -> np.ndarray:
+            """Given for all traits, and returned for those with records."""
+            names = labels(component_labels(terms, traits))
+            used = np.concatenate(
+                [np.tile(fitted_traits(t, traits), len(t.names(n))) for n, t in terms.items()]
+            )
+            kept = np.flatnonzero(np.resize(counts > 0, len(names)))
+            matrix = scale * self._given.matrix(
+                name, list(names), used & np.resize(counts > 0, len(names))
+            )
+            shown = kept[used[kept]]
+            self.variances[to or name] = Component(list(names[shown]), matrix[np.ix_(shown, shown)])
+            return matrix[np.ix_(kept, kept)]
+
+        terms = parameters.genetic_terms
+        if self._given.scale_of_genetic(prefer="genetic") == "genetic":
+            genetic = covariance("genetic", terms)
+        elif isinstance(raw, FromMarkers):
+            scale = raw.genotypes.markers.heterozygosity(raw.weights)
+            genetic = covariance("marker", terms, scale, to="genetic")
+        else:
+            raise InputError("variances.marker needs `genotypes`. Give variances.genetic.")
+        residual = covariance("residual", {"residual": Term(cross="record")})
+        random = {name: covariance(name, {name: term}) for name, term in parameters.random.items()}
+        priors = Priors(random, {name: matrix.precision() for name, matrix in structures.items()})
+        effect = design.effect("genetic", terms, relationships.pedigree.ids)
+        return AnimalModel(design, effect, relationships, genetic, residual, priors)
