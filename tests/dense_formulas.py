@@ -33,3 +33,38 @@ def blup(y, X, Z, G, R):
     hat = X @ np.linalg.solve(X.T @ inverse @ X, X.T @ inverse)
     P = inverse - inverse @ hat
     return Blup(G @ Z.T @ P @ y, G - G @ Z.T @ P @ Z @ G, hat @ y, P @ y)
+
+
+def relationships(parents, group_variance=None):
+    """The tabular method on {individual: (parent, parent)}, parents first.
+
+    Parents that start with "@" are groups: u = Q g + u*, and their rows follow the individuals'.
+    """
+    ids = list(parents)
+    groups = sorted({p for pair in parents.values() for p in pair if p.startswith("@")})
+    A, Q = np.zeros((len(ids),) * 2), np.zeros((len(ids), len(groups)))
+    for i, pair in enumerate(parents.values()):
+        known = [ids.index(p) for p in pair if p in parents]
+        A[i, :i] = A[:i, i] = A[known, :i].sum(axis=0) / 2
+        A[i, i] = 1 + (A[known[0], known[1]] / 2 if len(known) == 2 else 0)
+        Q[i] = (Q[known].sum(axis=0) + indicators(pair, groups).sum(axis=0)) / 2
+    if group_variance is None:
+        return A
+    Q = np.vstack([Q, np.eye(len(groups))])
+    return np.pad(A, (0, len(groups))) + group_variance * Q @ Q.T
+
+
+def blended(G0, A22, blend=0.05, tune=True):
+    off = ~np.eye(len(G0), dtype=bool)
+    a, b = 0, 1
+    if tune:
+        means = [[1, G0.diagonal().mean()], [1, G0[off].mean()]]
+        a, b = np.linalg.solve(means, [A22.diagonal().mean(), A22[off].mean()])
+    return (1 - blend) * (a + b * G0) + blend * A22, (1 - blend) * b
+
+
+def single_step(A, genotyped, G):
+    """H of Legarra, Aguilar and Misztal (2009)."""
+    A22 = A[np.ix_(genotyped, genotyped)]
+    regression = A[:, genotyped] @ np.linalg.inv(A22)
+    return A + regression @ (G - A22) @ regression.T

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from gpsuite.model.design import Design, Effect
 from gpsuite.model.journal import Journal
-from gpsuite.numerics.sparse_cholesky import SparseCholesky
+from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_solver import SparseSolver
 
 
 @dataclass(frozen=True)
@@ -34,25 +35,47 @@ def prior_precision(effects: Sequence[Effect], priors: Priors) -> sparse.csr_arr
 class Absorption:
     """M = R^-1 - R^-1 X C^- X' R^-1, where C = X' R^-1 X + the random effects' precision."""
 
-    def __init__(self, design: Design, residual: np.ndarray, priors: Priors) -> None:
-        self.design = design
-        self.precision = design.residual_precision(residual)
-        incidence = design.incidence(design.effects)
-        self.weighted = sparse.csr_array(incidence.T @ self.precision)  # X' R^-1
-        self.equations = SparseCholesky(
-            sparse.csr_array(self.weighted @ incidence + prior_precision(design.effects, priors))
-        )
+    def __init__(
+        self, design: Design, precision: sparse.csr_array, priors: Priors, effects: Sequence[Effect]
+    ) -> None:
+        """`precision` is R^-1, and `effects` are those of the design to absorb, fixed ones first."""
+        self.design, self.precision, self.effects = design, precision, effects
+        self.incidence = narrowed(design.incidence(effects))
+        data = self.incidence.T @ (precision @ self.incidence)
+        self.matrix = sparse.csr_array(data + prior_precision(effects, priors))
+        self.solver = SparseSolver(self.matrix)
+        self._fixed = sum(e.size for e in effects if e.name not in priors.covariances)
+
+    @classmethod
+    def of(cls, design: Design, residual: np.ndarray, priors: Priors) -> "Absorption":
+        return cls(design, narrowed(design.residual_precision(residual)), priors, design.effects)
 
     def solutions(self, values: np.ndarray) -> np.ndarray:
         """Equation A1.3, for records less their genetic part."""
-        return self.equations.solve(self.weighted @ values)
+        return self.solver.solve(self.incidence.T @ (self.precision @ values))
 
     def times(self, values: np.ndarray) -> np.ndarray:
-        return self.precision @ values - self.weighted.T @ self.solutions(values)
+        return self.precision @ (values - self.incidence @ self.solutions(values))
+
+    def adjusted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values less their fixed part, which M ignores, and M @ values."""
+        solutions = self.solutions(values)
+        remainder = values - self.incidence @ solutions
+        if len(solutions) == self._fixed:
+            return remainder, self.precision @ remainder
+        solutions[: self._fixed] = 0.0
+        return remainder + self.incidence @ solutions, self.precision @ remainder
+
+    def links(self, others: sparse.csr_array) -> sparse.csr_array:
+        """others' R^-1 X."""
+        return narrowed(sparse.csr_array(others.T @ self.precision) @ self.incidence)
 
 
-def report_confounding(design: Design, dependent: np.ndarray, journal: Journal) -> None:
-    """`dependent` marks the equations that were set to zero, fixed effects first."""
+def report_confounding(absorption: Absorption, journal: Journal) -> None:
+    if absorption.solver.factor is None:
+        journal.choose("fixed and other random effects", "too densely crossed to factor; iterated")
+        return
+    design, dependent = absorption.design, absorption.solver.factor.dependent
     first, estimable = 0, 0
     for effect in design.fixed:
         used = np.bincount(effect.incidence.indices, minlength=effect.size) > 0

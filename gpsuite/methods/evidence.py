@@ -32,9 +32,9 @@ class OwnRecords:
         recorded, row = np.unique(individual, return_inverse=True)
         self.genotypes = genotypes.take(recorded)
         incidence = sparse.csr_array((np.ones(len(row)), row, np.arange(len(row) + 1)))
-        self._equations = absorption.equations
+        self._solver = absorption.solver
         self._weights = (incidence.T @ absorption.precision @ incidence).diagonal()
-        self._links = sparse.csr_array(absorption.weighted @ incidence)
+        self._links = absorption.links(incidence)
         self.sums = incidence.T @ absorption.times(absorption.design.y)
 
     @property
@@ -47,7 +47,7 @@ class OwnRecords:
 
     def absorbed(self, values: np.ndarray) -> np.ndarray:
         """S @ values."""
-        explained = self._links.T @ self._equations.solve(self._links @ values)
+        explained = self._links @ self._solver.solve(self._links.T @ values)
         return (self._weights * values.T).T - explained
 
     def whitened(self) -> tuple["Whitening", np.ndarray]:

@@ -5,18 +5,18 @@ largest is, and the others follow the genetic effects in the vector of unknowns.
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 from operator import call
 
 import numpy as np
 from scipy import sparse
 
-from gpsuite.methods.absorption import Priors, prior_precision
+from gpsuite.methods.absorption import Absorption, Priors, prior_precision
 from gpsuite.methods.pedigree_sweeps import GeneticPrior, IncompleteFactor
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.design import Design, Effect
-from gpsuite.numerics import sparse_cholesky
+from gpsuite.numerics.krylov import dot
 from gpsuite.numerics.sparse_blocks import block_diagonal, diagonal_blocks, narrowed
-from gpsuite.numerics.sparse_cholesky import SparseCholesky, TooMuchFill
 from gpsuite.numerics.threads import in_parallel
 
 
@@ -39,63 +39,42 @@ class PedigreeEquations:
         self.model, self.prior, design = model, model.genetic_prior, model.design
         self.shape = len(model.relationships), len(model.covariance)
         self._genetic_size = model.genetic.size
-        precision = design.residual_precision(model.residual)
-        largest = sorted(design.effects, key=lambda effect: effect.size)[-1:]
-        for self._absorbed in (
-            design.effects,
-            [e for e in largest if e.name not in model.priors.structures],
-            [],
-        ):
-            incidence = design.incidence(self._absorbed)
-            weighted = sparse.csr_array(incidence.T @ precision)
-            matrix = weighted @ incidence + prior_precision(self._absorbed, model.priors)
-            try:
-                self._factor = SparseCholesky(sparse.csr_array(matrix), sparse_cholesky.QUICK_TAIL)
-                break
-            except TooMuchFill:
-                continue
-        self._kept = [e for e in design.effects if not any(e is other for other in self._absorbed)]
-        unknowns = design.incidence([model.genetic, *self._kept])
-        self._links = narrowed(unknowns.T @ weighted.T)
-        kept_prior = [
-            sparse.csr_array((self._genetic_size,) * 2),
-            prior_precision(self._kept, model.priors),
-        ]
-        self._direct = narrowed(unknowns.T @ (precision @ unknowns) + sparse.block_diag(kept_prior))
-        self._absorbed_right = weighted @ design.y
-        explained = self._links @ self._factor.solve(self._absorbed_right)
-        self.right = unknowns.T @ (precision @ design.y) - explained
-        self._data_blocks = self._approximate_data(sparse.csr_array(matrix))
+        self.absorption = self._quick = Absorption.of(design, model.residual, model.priors)
+        largest = [e for e in design.effects if e.name not in model.priors.structures]
+        largest = sorted(largest, key=lambda effect: effect.size)[-1:]
+        precision = self.absorption.precision
+        if self.absorption.solver.factor is None:
+            self._quick = Absorption(design, precision, model.priors, largest)
+        kept = [e for e in design.effects if not any(e is other for other in self._quick.effects)]
+        unknowns = design.incidence([model.genetic, *kept])
+        self._links = self._quick.links(unknowns)
+        priors = [sparse.csr_array((self._genetic_size,) * 2), prior_precision(kept, model.priors)]
+        self._direct = narrowed(unknowns.T @ (precision @ unknowns) + sparse.block_diag(priors))
+        # Less the fixed part, so that kept effects start near their solutions.
+        self.right = unknowns.T @ self._quick.times(self.absorption.adjusted(design.y)[0])
+        self._data_blocks = diagonal_blocks(self._direct, self.shape[1], self.shape[0])
+        for effect in largest:
+            self._data_blocks -= self._taken_by(effect)
         diagonal = self._direct.diagonal()[self._genetic_size :]
         self._kept_inverse = np.divide(1.0, diagonal, np.zeros(len(diagonal)), where=diagonal > 0)
         self._incomplete = IncompleteFactor(self.prior, self._data_blocks.copy())
 
-    def _approximate_data(self, absorbed: sparse.csr_array) -> np.ndarray:
-        """Each individual's own block, less what the largest absorbed effect takes from it."""
-        genetic, width = slice(self._genetic_size), self.shape[1]
-        blocks = diagonal_blocks(self._direct, width, self.shape[0])
-        sizes = [e.size * (e.name not in self.model.priors.structures) for e in self._absorbed]
-        if any(sizes):
-            effect = self._absorbed[at := int(np.argmax(sizes))]
-            first = sum(other.size for other in self._absorbed[:at])
-            span = slice(first, first + effect.size)
-            own = diagonal_blocks(absorbed[span, span], effect.width, len(effect.levels))
-            links = self._links[genetic, span]
-            inverse = block_diagonal(np.linalg.pinv(own, 1e-10, hermitian=True))
-            blocks -= diagonal_blocks(
-                sparse.csr_array(links @ inverse), width, self.shape[0], links
-            )
-        return blocks
+    def _taken_by(self, effect: Effect) -> np.ndarray:
+        """What absorbing this effect alone takes from each individual's own block."""
+        first = sum(e.size for e in takewhile(lambda e: e is not effect, self._quick.effects))
+        span = slice(first, first + effect.size)
+        own = diagonal_blocks(self._quick.matrix[span, span], effect.width, len(effect.levels))
+        scale = np.sqrt(np.maximum(own.diagonal(axis1=1, axis2=2), 1e-100))
+        scale = scale[:, :, None] * scale[:, None, :]
+        inverse = np.linalg.inv(own / scale + 1e-6 * np.eye(effect.width)) / scale
+        links = self._links[: self._genetic_size, span]
+        return diagonal_blocks(links @ block_diagonal(inverse), self.shape[1], self.shape[0], links)
 
     def strengthen_preconditioner(self, rows: np.ndarray, diagonal: np.ndarray) -> None:
         """For equations whose relationship inverse has this much more on its diagonal."""
         blocks = self._data_blocks.copy()
         blocks[rows] += diagonal[:, None, None] * self.prior.precision
         self._incomplete = IncompleteFactor(self.prior, blocks)
-
-    @property
-    def dependent(self) -> np.ndarray | None:
-        return None if self._kept else self._factor.dependent
 
     def genetic_part(self, unknowns: np.ndarray) -> np.ndarray:
         """A view: individuals by effects."""
@@ -114,7 +93,7 @@ class PedigreeEquations:
             return product
 
         def explained() -> np.ndarray:
-            return self._links @ self._factor.solve(self._links.T @ unknowns)
+            return self._links @ self._quick.solver.solve(self._links.T @ unknowns)
 
         parts = unabsorbed, explained
         product, less = in_parallel(call, parts) if len(unknowns) > 50_000 else map(call, parts)
@@ -126,11 +105,21 @@ class PedigreeEquations:
         values[self._genetic_size :] *= self._kept_inverse
         return values
 
-    def other_solutions(self, unknowns: np.ndarray) -> np.ndarray:
-        """Those of the design's effects, in its order."""
-        absorbed = self._factor.solve(self._absorbed_right - self._links.T @ unknowns)
-        effects = [*self._absorbed, *self._kept]
-        joined = np.concatenate([absorbed, unknowns[self._genetic_size :]])
-        parts = np.split(joined, np.cumsum([effect.size for effect in effects], dtype=int))
-        by_name = {effect.name: part for effect, part in zip(effects, parts, strict=False)}
-        return np.concatenate([np.empty(0), *(by_name[e.name] for e in self.model.design.effects)])
+    def level_eigenvalue(self) -> float:
+        """The Rayleigh quotient of a shift of all breeding values, under the preconditioner.
+
+        Fixed effects take up such a shift, so this slowest error hardly shows in a residual.
+        """
+        quotients = [1.0]
+        for effect in range(self.shape[1]):
+            right = np.zeros(len(self.right))
+            self.genetic_part(right)[:] = self._data_blocks[:, :, effect]
+            shift = self.precondition(right)
+            if (size := dot(shift, right)) > 0:
+                quotients.append(dot(shift, self.times(shift)) / size)
+        return min(quotients)
+
+    def other_solutions(self, values: np.ndarray) -> np.ndarray:
+        """Those of the design's effects, given the breeding values."""
+        model = self.model
+        return self.absorption.solutions(model.design.y - model.genetic.incidence @ values.ravel())

@@ -10,7 +10,7 @@ from gpsuite.methods.inbreeding import inbreeding, mendelian_variance
 from gpsuite.model.pedigree import UNKNOWN, Pedigree
 from gpsuite.numerics import dense
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.krylov import positive_solver
+from gpsuite.numerics.sparse_solver import SparseSolver
 from gpsuite.numerics.threads import spans
 
 _SMALLEST_VARIANCE = 1e-9  # after thirty selfings rounding would leave none
@@ -39,7 +39,7 @@ class Relationships:
             self, mendelian=np.where(np.arange(len(self)) < self.pedigree.groups, 0, self.mendelian)
         )
 
-    def times(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def times(self, rows: np.ndarray | slice, values: np.ndarray) -> np.ndarray:
         """A[:, rows] @ values."""
         work = np.zeros((len(self), values.shape[1]))
         work[rows] = values
@@ -87,15 +87,15 @@ class SubRelationships:
 
     def solve(self, values: np.ndarray) -> np.ndarray:
         """A22^-1 = A^22 - A^21 (A^11)^-1 A^12, from the sparse blocks of A^-1."""
-        own, links, solve_others = self._blocks
-        return own @ values - links.T @ solve_others(links @ values)
+        own, links, others = self._blocks
+        return own @ values - links.T @ others.solve(links @ values)
 
     @cached_property
-    def _blocks(self) -> tuple:
+    def _blocks(self) -> tuple[sparse.csr_array, sparse.csr_array, SparseSolver]:
         inverse, others = self.ancestry.inverse(), np.ones(len(self.ancestry), bool)
         others[self.rows] = False
         of_others = inverse[others]
-        solver = positive_solver(of_others[:, others])
+        solver = SparseSolver(of_others[:, others])
         return inverse[self.rows][:, self.rows], of_others[:, self.rows], solver
 
     def matrix(self) -> np.ndarray:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpsuite import progress
-from gpsuite.errors import InputError
+from gpsuite.errors import InputError, NotConvergedError
 from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.pedigree_blup import Blup, Solution, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
-from gpsuite.methods.single_step import Blup, Solution, new_convergence
 from gpsuite.model.journal import log
 from gpsuite.model.parameters import Solver
 from gpsuite.numerics import dense
@@ -14,6 +14,7 @@ from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.krylov import ConjugateGradients, bicgstab, dot, norm
 
 _FIRST_RELAXATION, _LOWERING = 0.7, 0.75
+_SLOWEST_RATE = 0.02  # an update shows only this share of an error along the largest part of G
 
 
 def _singular() -> InputError:
@@ -45,7 +46,11 @@ def regular(
     convergence = new_convergence("PCG", solver)
     unknowns = Blup(equations, solver, times).solve(equations.right, convergence)
     values = equations.genetic_part(unknowns)[rows]
-    return Solution(unknowns, inverse @ values + genomic.pedigree.solve(values), convergence)
+    return Solution(
+        equations.genetic_part(unknowns),
+        inverse @ values + genomic.pedigree.solve(values),
+        convergence,
+    )
 
 
 def extended(
@@ -82,19 +87,21 @@ def extended(
     with progress.task(convergence.method) as advance:
         for solution, residual in bicgstab(times, right):
             size = max(blup.size(solution * scale), blup.rounding)
-            if convergence.reached(norm(residual) / blup.smallest_eigenvalue / size):
+            if convergence.reached(
+                norm(residual) / blup.smallest_eigenvalue / _SLOWEST_RATE / size
+            ):
                 break
             advance(convergence.status())
     vector = solution * scale
-    return Solution(vector[:count], A22.solve(vector[count:].reshape(shape)[1]), convergence)
+    return Solution(
+        equations.genetic_part(vector), A22.solve(vector[count:].reshape(shape)[1]), convergence
+    )
 
 
 def iterative(
     equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
 ) -> Solution:
     """Equations 9 and 10 by successive under-relaxation."""
-    if genomic.blend == 0:
-        raise InputError("`solver.method: iterative` needs genomic.blend above 0; `auto` does not.")
     rows, blup = genomic.rows, Blup(equations, solver)
     convergence, relaxation = new_convergence("under-relaxation", solver), _Relaxation()
     unknowns = latest = blup.to_within(1e-2, equations.right, None)
@@ -112,21 +119,25 @@ def iterative(
             unknowns = unknowns + omega * update
             change = min(1.0, blup.size(update) / max(blup.size(unknowns), blup.rounding))
             relaxation.observe(equations.genetic_part(update)[rows] / blup.deviation)
-            # Directions where G is small relax at the rate of the blend.
-            if convergence.reached(change / genomic.blend):
+            if convergence.reached(change / _SLOWEST_RATE):
                 break
             advance(convergence.status())
     log.info(f"relaxation factor: {relaxation.factor:.3g}")
     convergence.inner_iterations = blup.iterations
-    return Solution(unknowns, gamma * blup.deviation, convergence)
+    return Solution(equations.genetic_part(unknowns), gamma * blup.deviation, convergence)
 
 
 def _solve_genomic(
     genomic: GenomicRelationships, values: np.ndarray, start: np.ndarray, tolerance: float
 ) -> np.ndarray:
     state = ConjugateGradients(genomic.times, values, genomic.pedigree.solve, start)
-    convergence = Convergence("PCG on G", "relative residual", max(tolerance, 1e-14), 100_000)
-    return state.until(convergence, lambda: norm(state.residual) / (norm(values) or 1.0))
+    convergence = Convergence(
+        "PCG on G", "relative residual", max(tolerance, 1e-14), 1000 + 5 * values.size
+    )
+    try:
+        return state.until(convergence, lambda: norm(state.residual) / (norm(values) or 1.0))
+    except (InputError, NotConvergedError):
+        raise _singular() from None
 
 
 class _Relaxation:

@@ -24,21 +24,16 @@ class Convergence:
 
     def reached(self, value: float) -> bool:
         """Record an iteration and say whether it was the last. Giving up is an error."""
-        if value <= self.tolerance:
-            self.history.append(float(value))
-        else:
-            self.record(value)
-        return self.converged
-
-    def record(self, value: float) -> None:
-        """Record an iteration that is not the last."""
         self.history.append(float(value))
+        if self.converged:
+            return True
         if self.iterations >= self.max_iterations or not value < float("inf"):
             raise NotConvergedError(
                 f"{self.method} did not converge: after {self.iterations} iterations the "
                 f"{self.criterion} is {value:.2e}, and the tolerance {self.tolerance:g}. Raise "
                 "solver.max_iterations, check the variances, or choose another solver.method."
             )
+        return False
 
     def status(self) -> str:
         return f"iteration {self.iterations}, {self.criterion} {self.history[-1]:.2e}"

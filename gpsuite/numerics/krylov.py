@@ -3,15 +3,12 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 from gpsuite import progress
 from gpsuite.errors import InputError
-from gpsuite.numerics import sparse_cholesky
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.jit import summing_kernel
-from gpsuite.numerics.sparse_cholesky import SparseCholesky, TooMuchFill
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -39,7 +36,7 @@ def norm(vector: np.ndarray) -> float:
     return float(np.sqrt(dot(vector, vector)))
 
 
-def _add(target: np.ndarray, factor: float, source: np.ndarray, keep: float = 1.0) -> None:
+def add_scaled(target: np.ndarray, factor: float, source: np.ndarray, keep: float = 1.0) -> None:
     _combine(keep, target.reshape(-1, copy=False), factor, source.ravel())
 
 
@@ -74,11 +71,11 @@ class ConjugateGradients:
                 "The equations are not positive definite. Check the matrices supplied."
             )
         step, previous = self.energy / curvature, self.energy
-        _add(self.solution, step, self._direction)
-        _add(self.residual, -step, image)
+        add_scaled(self.solution, step, self._direction)
+        add_scaled(self.residual, -step, image)
         self.preconditioned = self._precondition(self.residual)
         self.energy = dot(self.residual, self.preconditioned)
-        _add(self._direction, 1.0, self.preconditioned, keep=self.energy / previous)
+        add_scaled(self._direction, 1.0, self.preconditioned, keep=self.energy / previous)
         self._steps.append(step)
         self._ratios.append(self.energy / previous)
 
@@ -106,58 +103,6 @@ def conjugate_gradients(
     """Solve until the relative residual meets the tolerance."""
     solver, size = ConjugateGradients(times, right, precondition), norm(right) or 1.0
     return solver.until(convergence, lambda: norm(solver.residual) / size)
-
-
-def positive_solver(matrix: sparse.csr_array) -> Operator:
-    """A factor where it stays sparse enough, and otherwise iterations to full precision."""
-    try:
-        return SparseCholesky(matrix, sparse_cholesky.QUICK_TAIL).solve
-    except TooMuchFill:
-        inverse = 1.0 / matrix.diagonal()[:, None]
-
-    def solve(right: np.ndarray) -> np.ndarray:
-        convergence = Convergence("PCG on the ancestors", "relative residual", 1e-13, 100_000)
-        return conjugate_gradients(matrix.__matmul__, right, convergence, inverse.__mul__)
-
-    return solve
-
-
-class Gmres:
-    """GMRES from zero. The operator may change from step to step, and so may be inexact."""
-
-    def __init__(self, right: np.ndarray) -> None:
-        self.residual_norm = self._size = norm(right)
-        self._basis = [np.ascontiguousarray(right / (self._size or 1.0))]
-        self._columns: list[np.ndarray] = []
-        self._triangle, self._rotated = np.empty((0, 0)), np.empty(0)
-
-    @property
-    def steps(self) -> int:
-        return len(self._columns)
-
-    def step(self, times: Operator) -> None:
-        image = np.array(times(self._basis[-1]), order="C")
-        column = np.empty(len(self._basis) + 1)
-        for k, vector in enumerate(self._basis):
-            column[k] = dot(vector, image)
-            _add(image, -column[k], vector)
-        column[-1] = norm(image)
-        self._basis.append(image / (column[-1] or 1.0))
-        self._columns.append(column)
-        hessenberg = np.zeros((self.steps + 1, self.steps))
-        for k, entries in enumerate(self._columns):
-            hessenberg[: k + 2, k] = entries
-        orthogonal, triangle = np.linalg.qr(hessenberg, mode="complete")
-        rotated = self._size * orthogonal[0]
-        self._triangle, self._rotated = triangle[:-1], rotated[:-1]
-        self.residual_norm = abs(float(rotated[-1]))
-
-    def solution(self) -> np.ndarray:
-        total = np.zeros_like(self._basis[0])
-        weights = np.linalg.lstsq(self._triangle, self._rotated)[0]
-        for weight, vector in zip(weights, self._basis, strict=False):
-            _add(total, weight, vector)
-        return total
 
 
 def bicgstab(times: Operator, right: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

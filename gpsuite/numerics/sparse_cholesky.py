@@ -12,7 +12,6 @@ from gpsuite.numerics import dense, elimination, memory
 
 # An equation that keeps less than this share of its diagonal depends on the others.
 SMALLEST_PIVOT = 1e-9
-QUICK_TAIL = 6000  # a larger dense part makes each solve too slow for an inner loop
 _DENSE_SIZE, _DENSE_FILL = 64, 0.08
 
 

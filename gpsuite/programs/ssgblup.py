@@ -6,6 +6,7 @@ from gpsuite.errors import InputError, ResourceError
 from gpsuite.methods import single_step, single_step_paper
 from gpsuite.methods.absorption import report_confounding
 from gpsuite.methods.genomic_relationships import FromMarkers, GenomicRelationships
+from gpsuite.methods.pedigree_blup import pedigree_blup
 from gpsuite.methods.pedigree_equations import AnimalModel, PedigreeEquations
 from gpsuite.methods.single_step_pev import ExactErrors
 from gpsuite.model.journal import Journal
@@ -36,8 +37,7 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         memory.require(24 * len(genomic) ** 2, "`solver.method: regular`", remedy)
     with journal.stage("equations"):
         equations = PedigreeEquations(model)
-    if equations.dependent is not None:
-        report_confounding(model.design, equations.dependent, journal)
+    report_confounding(equations.absorption, journal)
     errors = _exact_errors(model, genomic, parameters, journal)
 
     def fit() -> Result:
@@ -45,11 +45,11 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
             if genomic:
                 solution = _SOLVERS[solver.method](equations, genomic, solver)
             else:
-                solution = single_step.pedigree_blup(equations, solver)
+                solution = pedigree_blup(equations, solver)
         journal.converged(solution.convergence)
-        values = equations.genetic_part(solution.unknowns)
+        values = solution.values
         result = Result(variances=with_ratios(read.variances, model.design.traits))
-        result.solutions = solutions_of(model.design, equations.other_solutions(solution.unknowns))
+        result.solutions = solutions_of(model.design, equations.other_solutions(values))
         with journal.stage("reliabilities"):
             _add_breeding_values(result, model, values, errors.variances() if errors else ())
         if genomic and solution.gamma is not None:

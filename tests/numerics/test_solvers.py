@@ -47,3 +47,13 @@ def test_conjugate_gradients_solves_or_says_that_it_did_not():
     assert_close(found, np.linalg.solve(matrix, right))
     with pytest.raises(NotConvergedError, match="after 3 iterations"):
         conjugate_gradients(matrix.__matmul__, right, Convergence("CG", "residual", 1e-12, 3))
+
+
+@given(st.integers(0, 10_000), st.sampled_from([5, 90, 600]))
+def test_the_selected_inverse_equals_the_dense_one(seed, size):
+    rng = np.random.default_rng(seed)
+    root = sparse.random_array((size, size), density=min(1, 1.5 / size), rng=rng).ceil()
+    matrix = sparse.csr_array(root @ root.T + sparse.eye_array(size))
+    rows, columns = matrix.nonzero()
+    found = SparseCholesky(matrix).inverse_at(rows, columns)
+    assert_close(found, np.linalg.inv(matrix.toarray())[rows, columns])

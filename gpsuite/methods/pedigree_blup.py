@@ -1,0 +1,68 @@
+"""Solving the pedigree equations to a stated error, alone or inside a single-step solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.methods.pedigree_equations import PedigreeEquations
+from gpsuite.model.parameters import Solver
+from gpsuite.numerics.convergence import Convergence
+from gpsuite.numerics.krylov import ConjugateGradients, Operator, norm
+
+CRITERION = "estimated relative error"
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: np.ndarray  # individuals by genetic effects
+    gamma: np.ndarray | None  # G^-1 u2
+    convergence: Convergence
+
+
+def new_convergence(method: str, solver: Solver) -> Convergence:
+    return Convergence(method, CRITERION, solver.tolerance, solver.max_iterations)
+
+
+class Blup:
+    """Solves the pedigree equations, or others with the same unknowns, for many right-hand sides."""
+
+    def __init__(
+        self, equations: PedigreeEquations, solver: Solver, times: Operator | None = None
+    ) -> None:
+        self._equations, self._solver, self._times = equations, solver, times or equations.times
+        self.smallest_eigenvalue, self.iterations = equations.level_eigenvalue(), 0
+        self.rounding = 1e-6 * np.sqrt(len(equations.right))  # smaller values count as zero
+        self.deviation = np.sqrt(equations.model.covariance.diagonal())
+
+    def size(self, unknowns: np.ndarray) -> float:
+        """Of the breeding values, each in its genetic standard deviations."""
+        return norm(self._equations.genetic_part(unknowns) / self.deviation)
+
+    def solve(
+        self, right: np.ndarray, convergence: Convergence, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The error is at most the preconditioned residual over the smallest eigenvalue."""
+        state = ConjugateGradients(self._times, right, self._equations.precondition, start)
+
+        def error() -> float:
+            self.iterations += 1
+            self.smallest_eigenvalue = min(
+                self.smallest_eigenvalue, max(state.smallest_eigenvalue(), 1e-7)
+            )
+            bound = self.size(state.preconditioned) / self.smallest_eigenvalue
+            return bound / max(self.size(state.solution), self.rounding)
+
+        return state.until(convergence, error)
+
+    def to_within(
+        self, tolerance: float, right: np.ndarray, start: np.ndarray | None
+    ) -> np.ndarray:
+        limit = max(self._solver.max_iterations, Solver().max_iterations)
+        convergence = Convergence("pedigree BLUP", CRITERION, max(tolerance, 1e-14), limit)
+        return self.solve(right, convergence, start)
+
+
+def pedigree_blup(equations: PedigreeEquations, solver: Solver) -> Solution:
+    convergence = new_convergence("PCG", solver)
+    unknowns = Blup(equations, solver).solve(equations.right, convergence)
+    return Solution(equations.genetic_part(unknowns), None, convergence)
