@@ -8,6 +8,7 @@ from gpsuite.version import __version__
 if TYPE_CHECKING:
     from gpsuite.programs.api import (
         integrate,
+        mrr,
         predict,
         read_genotypes,
         read_pec,
@@ -25,6 +26,7 @@ __all__ = [
     "ResourceError",
     "__version__",
     "integrate",
+    "mrr",
     "predict",
     "read_genotypes",
     "read_pec",

@@ -35,6 +35,11 @@ def blup(y, X, Z, G, R):
     return Blup(G @ Z.T @ P @ y, G - G @ Z.T @ P @ Z @ G, hat @ y, P @ y)
 
 
+def projection(X, V):
+    inverse = np.linalg.inv(V)
+    return inverse - inverse @ X @ np.linalg.pinv(X.T @ inverse @ X, 1e-11) @ X.T @ inverse
+
+
 def relationships(parents, group_variance=None):
     """The tabular method on {individual: (parent, parent)}, parents first.
 

@@ -73,6 +73,14 @@ def ssgblup(**arguments: Any) -> None:
     _analyse("ssgblup", **arguments)
 
 
+@options.command("gp-mrr")
+@click.argument("params", type=PATH)
+@options.analysis
+def mrr(**arguments: Any) -> None:
+    """Multivariate ridge regression over many traits or environments, with their variances."""
+    _analyse("mrr", **arguments)
+
+
 @options.command("gp-predict")
 @click.argument("result", type=PATH)
 @click.option("--genotypes", type=PATH, required=True, help="The candidates: a store or a file.")

@@ -52,6 +52,7 @@ Names = Annotated[list[Name], BeforeValidator(_listed), AfterValidator(_distinct
 Share = Annotated[float, Field(ge=0, le=1)]
 Covariance = Annotated[float | list[float] | list[list[float]], BeforeValidator(_numbers)]
 ShareLevel = Literal["pec", "chromosome", "pev", "effects"]
+Structure = Literal["unstructured", "diagonal", "factor-analytic"]
 
 
 class Section(BaseModel):
@@ -164,6 +165,9 @@ class Solver(Section):
     max_iterations: int = Field(
         default=5000, ge=1, description="Where it gives up, with exit status 3."
     )
+    order: Literal["random", "fixed"] = Field(
+        default="random", description="In which gp-mrr's Gauss-Seidel visits the markers."
+    )
 
 
 class QualityControl(Section):
@@ -220,6 +224,15 @@ class Parameters(Section):
     estimate: Literal["reml", "pegs", "thgs", "none"] | None = Field(
         default=None, description="How to estimate variances; given ones are then starting values."
     )
+    structure: Structure = Field(
+        default="unstructured",
+        description="Of gp-mrr's genetic covariance: `unstructured`, `diagonal` or `factor-analytic`.",
+    )
+    factors: int = Field(default=3, ge=1, description="Of a factor-analytic structure.")
+    regressors: Literal["markers", "eigenvectors"] = Field(
+        default="markers", description="What gp-mrr regresses on: `markers` or `eigenvectors`."
+    )
+    seed: int = Field(default=1, ge=0, description="For the random numbers of a solver.")
     reliability: Literal["none", "exact", "approximate", "auto"] = Field(
         default="none",
         description="PEV and reliabilities; `auto` is exact where that fits in memory.",
@@ -268,6 +281,11 @@ class Parameters(Section):
         for name, term in (*self.genetic.items(), *self.random.items()):
             if term.cross is None:
                 raise ValueError(f"the random term '{name}' needs `cross`")
+        if (
+            self.factors != Parameters.model_fields["factors"].default
+            and self.structure != "factor-analytic"
+        ):
+            raise ValueError("`factors` needs `structure: factor-analytic`")
         taken = {*RESERVED_COMPONENTS, *self.fixed}
         if clashes := [name for name in self.random if name in taken]:
             raise ValueError(f"the name of the random effect '{clashes[0]}' is taken; rename it")

@@ -48,6 +48,7 @@ def with_ratios(components: dict[str, Component], traits: Sequence[str]) -> dict
         ratios["heritability"] = Component.diagonal(genetic.labels, shares)
     deviation = np.sqrt(genetic.matrix.diagonal())
     correlation = genetic.matrix / np.outer(deviation, deviation)
+    np.fill_diagonal(correlation, np.where(deviation > 0, 1.0, np.nan))
     if np.isfinite(correlation).sum() > len(correlation):
         ratios["genetic_correlation"] = Component(genetic.labels, correlation)
     return components | ratios

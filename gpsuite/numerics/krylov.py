@@ -51,7 +51,7 @@ class ConjugateGradients:
         start: np.ndarray | None = None,
     ) -> None:
         self._times, self._precondition = times, precondition
-        self.solution = np.zeros(right.shape) if start is None else start.copy()
+        self.solution = np.zeros(right.shape, right.dtype) if start is None else start.copy()
         self.residual = (
             right.copy() if start is None else np.ascontiguousarray(right - times(start))
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from threading import current_thread
 from typing import TypeVar
 
 import pyarrow
@@ -49,9 +50,9 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def in_parallel(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """`work` of each item, in order. `work` must not call this function again."""
+    """`work` of each item, in order. Within `work`, this function uses one thread."""
     items = list(items)
-    if len(items) < 2 or thread_count() == 1:
+    if len(items) < 2 or thread_count() == 1 or current_thread().name.startswith("gpsuite"):
         return [work(item) for item in items]
     return list(_pool(thread_count(), os.getpid()).map(work, items))
 

@@ -14,7 +14,12 @@ from gpsuite.model.result import Result
 
 Fit = Callable[[], Result]
 # Keys that only say what to share or with whom, so a program without a use for them may go on.
-_HARMLESS = ("share", "summaries", "populations", "trait_aliases")
+_HARMLESS = ("share", "summaries", "populations", "trait_aliases", "seed", "solver.order")
+# Keys that only some programs take.
+_SPECIAL = (
+    *_HARMLESS, "random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure",
+    "factors", "regressors",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -24,14 +29,18 @@ class Program:
     name: str
     prepare: Callable[[Parameters, Journal], Fit]
     required: Sequence[str]
-    unused: Sequence[str]
+    takes: Sequence[str]  # of the special keys
     solvers: Sequence[str]
 
     def check(self, parameters: Parameters, journal: Journal) -> Fit:
         require(parameters, self.required, self.name)
         defaults = Parameters()
-        for key in self.unused:
-            if (value := _at(parameters, key)) and value != _at(defaults, key):
+        for key in _SPECIAL:
+            if (
+                key not in self.takes
+                and (value := _at(parameters, key))
+                and value != _at(defaults, key)
+            ):
                 if key not in _HARMLESS:
                     raise InputError(
                         f"{self.name} cannot fit a model with `{key}`. Remove the key (--set {key}= "

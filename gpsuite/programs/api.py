@@ -18,6 +18,7 @@ from gpsuite.model.scenario import Scenario
 from gpsuite.model.summary import Summary
 from gpsuite.numerics import memory
 from gpsuite.programs import integrate as integrate_program
+from gpsuite.programs import mrr as mrr_program
 from gpsuite.programs import separate as separate_program
 from gpsuite.programs import simulate as simulate_program
 from gpsuite.programs import ssgblup as ssgblup_program
@@ -44,6 +45,11 @@ def integrate(
 def ssgblup(parameters: ParameterSource, output: File | None = None) -> Result:
     """gp-ssgblup."""
     return ssgblup_program.PROGRAM.run(parameters, output)
+
+
+def mrr(parameters: ParameterSource, output: File | None = None) -> Result:
+    """gp-mrr."""
+    return mrr_program.PROGRAM.run(parameters, output)
 
 
 def predict(

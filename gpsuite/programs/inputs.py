@@ -1,5 +1,6 @@
 """Reading what several programs read alike."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,20 @@ def variances_of(parameters: Parameters, journal: Journal) -> GivenVariances:
     if parameters.by and not parameters.by.levels and given.is_ordered():
         raise InputError("`by` needs `levels`, to say in which order the variances are listed.")
     return given
+
+
+def estimation(
+    parameters: Parameters, given: GivenVariances, methods: Sequence[str], program: str
+) -> str | None:
+    """Which of a program's methods estimates the variances, the first by default; None if known."""
+    method = parameters.estimate or ("none" if given else methods[0])
+    if method == "none" and not given:
+        raise InputError("`estimate: none` needs `variances`. See --example.")
+    if method not in ("none", *methods):
+        raise InputError(
+            f"{program} estimates by {' or '.join(methods)}, not by `estimate: {method}`."
+        )
+    return None if method == "none" else method
 
 
 def known_variances(parameters: Parameters, program: str, journal: Journal) -> GivenVariances:

@@ -29,11 +29,6 @@ PROGRAM: Program = Program(
     "gp-integrate",
     _prepare,
     required=(),
-    unused=(
-        "pedigree",
-        "groups",
-        "genomic",
-        "qc.parent_conflicts",
-    ),
+    takes=("random", "share", "summaries", "populations", "trait_aliases"),
     solvers=METHODS,
 )

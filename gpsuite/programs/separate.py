@@ -17,14 +17,6 @@ PROGRAM: Program = Program(
     "gp-separate",
     _prepare,
     required=("data", "genotypes", "id", "traits"),
-    unused=(
-        "pedigree",
-        "groups",
-        "genomic",
-        "qc.parent_conflicts",
-        "summaries",
-        "populations",
-        "trait_aliases",
-    ),
+    takes=("random", "share"),
     solvers=METHODS,
 )

@@ -155,6 +155,6 @@ PROGRAM: Program = Program(
     "gp-ssgblup",
     _prepare,
     required=("data", "id", "traits"),
-    unused=("share", "summaries", "populations", "trait_aliases"),
+    takes=("random", "pedigree", "groups", "genomic", "qc.parent_conflicts"),
     solvers=("regular", "extended", "iterative"),
 )

@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import shutil
 import subprocess
 import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 WORK = Path("build/bench")
 BENCHMARKS = {}
@@ -64,6 +67,17 @@ def timed(name, params, *settings):
     if done.returncode:
         raise RuntimeError(done.stderr)
     return Run(seconds, output, json.loads((output / "run.json").read_text()))
+
+
+def in_r(package, folder, code):
+    """The numbers that R code ends with, or None where the package is not installed."""
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        note(f"{package} is not installed, so there is no comparison")
+        return None
+    script = f'library({package})\nwriteBin(as.double({{{code}}}), "peer.bin")\n'
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+    return np.fromfile(folder / "peer.bin")
 
 
 def note(text):

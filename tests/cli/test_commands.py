@@ -7,11 +7,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gpsuite
 from gpsuite.formats import atomic
-from tests.support import ROOT, Herd, refused, rows, run, write_calls, write_csv
+from tests.support import ROOT, Herd, column, refused, rows, run, write_calls, write_csv
 
 
 def contents(folder):
@@ -138,3 +139,17 @@ def test_starter_files_and_params_run():
     run("gp-separate C/params.yaml -o c")
     run("gp-integrate A/integrate.yaml b c -o all")
     assert len(rows("all/ebv.tsv")) == len(rows("joint/ebv.tsv")) == 400
+
+
+@pytest.mark.parametrize("name", ["ssgblup", "mrr"])
+def test_the_starter_file_and_params_of_a_program_on_records_run(name):
+    shutil.copytree(ROOT / "testdata/simulated/A", ".", dirs_exist_ok=True)
+    Path("starter.yaml").write_text(run(f"gp-{name} --example").stdout)
+    for params in ("starter.yaml", ROOT / f"params/{name}.yaml"):
+        run(f"gp-{name} {params} -o out")
+        ids = [row["id"] for row in rows("true.tsv", trait="y1")]
+        found, true = (
+            column(f, "ebv", ids, trait="y1", effect="additive")
+            for f in ("out/ebv.tsv", "true.tsv")
+        )
+        assert np.corrcoef(found, true)[0, 1] > 0.4

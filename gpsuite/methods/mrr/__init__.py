@@ -1,0 +1,1 @@
+"""Multivariate ridge regression (Xavier and Habier 2022). Arrays have a row per environment."""

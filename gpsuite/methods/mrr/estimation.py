@@ -1,0 +1,98 @@
+"""Equations 3 to 7: variances from the current effects, by pseudo-expectation or tilde-hat."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.methods.mrr.covariance import Covariance
+from gpsuite.methods.mrr.regressors import PackedMarkers, Regressors, TriangularFactor
+from gpsuite.methods.mrr.trials import Trials
+from gpsuite.numerics.relaxation import Relaxation
+
+_LOWEST_FLOOR, _HIGHEST_FLOOR = 1e-3, 0.3  # in phenotypic variances
+
+
+@dataclass(frozen=True)
+class Variances:
+    genetic: np.ndarray
+    residual: np.ndarray
+
+    @classmethod
+    def of(cls, flat: np.ndarray) -> "Variances":
+        count = math.isqrt(len(flat))
+        return cls(flat[count:].reshape(count, count), flat[:count])
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([self.residual, self.genetic], axis=None)
+
+    def distance(self, other: "Variances") -> float:
+        """The mean squared difference, relative to the mean square of the variances."""
+        genetic = np.mean((self.genetic - other.genetic) ** 2)
+        genetic /= max(np.mean(self.genetic.diagonal() ** 2), 1e-2)
+        return float(max(genetic, np.mean((self.residual - other.residual) ** 2)))
+
+
+class Estimator:
+    def __init__(
+        self,
+        trials: Trials,
+        regressors: Regressors,
+        markers: PackedMarkers,
+        covariance: Covariance,
+        tilde_hat: bool,
+    ) -> None:
+        self._trials, self._regressors, self._tilde_hat = trials, regressors, tilde_hat
+        self._covariance, self._relaxation = covariance, Relaxation()
+        self.bent = np.zeros(trials.shape[0])  # what was last added to each variance
+        self.right = regressors.transposed_times(trials.sums).astype(np.float64)  # Z'My
+        # Tilde-hat weighs marker by marker, which a factor of Z Z' cannot stand in for.
+        self._on_markers = tilde_hat and isinstance(regressors, TriangularFactor)
+        columns = markers if self._on_markers else regressors
+        self._information = np.hstack([trials.information(z) for _, z in columns.blocks()])
+        self._tilde = markers.transposed_times(trials.sums) if self._on_markers else self.right
+        self.traces = self._information.sum(axis=1)
+
+    def first_guess(self) -> Variances:
+        """Half of each variance is genetic."""
+        spread = np.maximum(self.traces / self._trials.freedom, 1e-2)
+        return Variances(np.diag(0.5 / spread), np.full(len(spread), 0.5))
+
+    def updated(self, effects: np.ndarray, current: Variances) -> Variances:
+        explained = np.einsum("kj,kj->k", self.right, effects)
+        residual = (self._trials.squares - explained) / self._trials.freedom  # equation 7
+        tilde, traces = self._tilde, self.traces
+        if self._tilde_hat:
+            precision = np.linalg.inv(current.genetic).diagonal()
+            if self.unsteady and self.bent.any():
+                # The inverse of a bent matrix leaps about. Any other weights are unbiased too.
+                precision = 1.0 / current.genetic.diagonal()
+            weights = 1.0 / (self._information / current.residual[:, None] + precision[:, None])
+            tilde, traces = tilde * weights, np.einsum("kj,kj->k", weights, self._information)
+        if self._on_markers:
+            effects = self._regressors.to_markers(effects)
+        forms = tilde @ effects.T
+        genetic = (forms + forms.T) / np.maximum(traces[:, None] + traces, 1e-300)  # 5 and 6
+        updated = self.allowed(Variances(genetic, residual))
+        self.bent = updated.genetic.diagonal() - genetic.diagonal()
+        self._relaxation.observe(updated.flat() - current.flat())
+        return updated
+
+    @property
+    def unsteady(self) -> bool:
+        return self._relaxation.stalled
+
+    @property
+    def floor(self) -> np.ndarray:
+        """No record could show a smaller variance. It rises while the updates wander."""
+        least = np.maximum(1.0 / self._trials.freedom, _LOWEST_FLOOR)
+        return np.minimum(least / self._relaxation.factor, _HIGHEST_FLOOR)
+
+    def relaxed(self, current: Variances, updated: Variances) -> Variances:
+        step = self._relaxation.factor * (updated.flat() - current.flat())
+        return Variances.of(current.flat() + step)
+
+    def allowed(self, raw: Variances) -> Variances:
+        return Variances(
+            self._covariance.allowed(raw.genetic, self.floor), np.maximum(raw.residual, self.floor)
+        )

@@ -1,0 +1,127 @@
+"""The solver `auto`: a few warm-started PCG steps per variance update, in matrix products.
+
+The preconditioner is the model in which all environments test the same lines. It is diagonal in
+the leading eigenvectors of F'F and the canonical directions of the two covariances.
+"""
+
+import numpy as np
+
+from gpsuite import progress
+from gpsuite.methods.mrr.estimation import Estimator, Variances
+from gpsuite.methods.mrr.regressors import OwnLines, Regressors
+from gpsuite.methods.mrr.trials import Trials
+from gpsuite.numerics.anderson import Anderson
+from gpsuite.numerics.convergence import Convergence
+from gpsuite.numerics.krylov import ConjugateGradients, add_scaled, dot, norm
+from gpsuite.numerics.low_rank import leading_directions
+
+_REDUCTION, _MOST_STEPS = 0.2, 30  # of the residual, between two updates
+_DEPTH = 6
+
+
+class Equations:
+    """L_k b_k / residual_k + (genetic^-1 b)_k = r_k / residual_k, with L_k = F' S_k F."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        regressors: Regressors,
+        products: Regressors | OwnLines,
+        rank: int,
+        kind: type,
+        rng: np.random.Generator,
+    ) -> None:
+        self._trials, self._products, self.kind = trials, products, kind
+        self.right = products.transposed_times(trials.sums).astype(np.float64)
+        pooled = trials.weights.mean(axis=0)
+        self.shares = trials.weights.sum(axis=1) / pooled.sum()
+        probes = rng.standard_normal((rank, len(pooled)), np.float32) * np.sqrt(pooled)
+        self.eigenvalues, vectors = leading_directions(
+            lambda v: regressors.transposed_times(pooled * regressors.times(v)),
+            regressors.transposed_times(probes),
+        )
+        self.eigenvectors: np.ndarray = vectors.astype(kind)
+
+    def information_times(self, effects: np.ndarray) -> np.ndarray:
+        values = self._trials.absorbed(self._products.times(effects))
+        return self._products.transposed_times(values)
+
+
+class _Canonical:
+    """The equations for x, where effects = T x and T T' is the genetic covariance."""
+
+    def __init__(self, equations: Equations, variances: Variances) -> None:
+        self._equations, kind = equations, equations.kind
+        root = np.linalg.cholesky(variances.genetic)
+        ratios, rotation = np.linalg.eigh(root.T * (equations.shares / variances.residual) @ root)
+        self.basis = root @ rotation
+        self.gather = self.basis.T / variances.residual
+        self._basis, self._gather = self.basis.astype(kind), self.gather.astype(kind)
+        leading, ratios = equations.eigenvalues, np.maximum(ratios, 0.0)[:, None]
+        tail = 1.0 / (1.0 + ratios * 0.5 * (leading.min() if len(leading) else 0.0))
+        self._tail = tail.astype(kind)
+        # The floor keeps the difference positive under single-precision rounding.
+        self._less = (np.maximum(1.0 / (1.0 + ratios * leading), 1e-5 * tail) - tail).astype(kind)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return x + self._gather @ self._equations.information_times(self._basis @ x)
+
+    def precondition(self, residual: np.ndarray) -> np.ndarray:
+        vectors = self._equations.eigenvectors
+        return self._tail * residual + ((residual @ vectors.T) * self._less) @ vectors
+
+
+def solve(equations: Equations, variances: Variances, convergence: Convergence) -> np.ndarray:
+    """With known variances."""
+    system = _Canonical(equations, variances)
+    state = ConjugateGradients(system.times, system.gather @ equations.right, system.precondition)
+    scaled = system.basis / np.sqrt(variances.genetic.diagonal())[:, None]
+
+    def error() -> float:
+        bound = norm(scaled @ state.preconditioned) / min(1.0, state.smallest_eigenvalue())
+        return bound / (norm(scaled @ state.solution) or 1.0)
+
+    return system.basis @ state.until(convergence, error)
+
+
+def estimate(
+    equations: Equations, variances: Variances, estimator: Estimator, convergence: Convergence
+) -> tuple[np.ndarray, Variances]:
+    """The fixed point of equations 5 to 7, with Anderson's extrapolation of the variances."""
+    state = np.zeros((2, *equations.right.shape))  # the effects, and L times them
+    anderson = Anderson(_DEPTH)
+    with progress.task(convergence.method) as advance:
+        while True:
+            before = state[0].copy()
+            convergence.inner_iterations += _improve(equations, variances, state)
+            before -= state[0]
+            change = dot(before, before) / (dot(state[0], state[0]) or 1.0)
+            updated = estimator.updated(state[0], variances)
+            if estimator.unsteady:
+                following = estimator.relaxed(variances, updated)
+            else:
+                mixed, state = anderson.next(variances.flat(), updated.flat(), state)
+                following = estimator.allowed(Variances.of(mixed))
+            distance = max(change, updated.distance(variances), following.distance(variances))
+            if convergence.reached(distance):
+                convergence.inner_iterations += _improve(equations, following, state)
+                return state[0], following
+            variances = following
+            advance(convergence.status())
+
+
+def _improve(equations: Equations, variances: Variances, state: np.ndarray) -> int:
+    """PCG steps from the effects in `state`, whose residual then needs no product with F."""
+    system, (effects, informed) = _Canonical(equations, variances), state
+    x = np.linalg.inv(system.basis) @ effects
+    right = (system.gather @ (equations.right - informed) - x).astype(equations.kind)
+    solver, steps = ConjugateGradients(system.times, right, system.precondition), 0
+    enough = _REDUCTION**2 * solver.energy
+    while solver.energy > enough and steps < _MOST_STEPS:
+        solver.step()
+        steps += 1
+    add_scaled(effects, 1.0, system.basis @ solver.solution)
+    add_scaled(
+        informed, 1.0, np.linalg.inv(system.gather) @ (right - solver.residual - solver.solution)
+    )
+    return steps

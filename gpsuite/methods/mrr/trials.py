@@ -1,0 +1,86 @@
+"""The records of every environment, summed by line, with fixed effects absorbed.
+
+Each environment is scaled to unit variance and unit mean weight, so nothing depends on units.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite.model.design import Design
+from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_cholesky import SparseCholesky
+
+
+class Trials:
+    """With N_k the lines' incidence: S_k = N_k' M_k N_k, `sums` = N_k' M_k y_k."""
+
+    def __init__(self, design: Design, individual: np.ndarray) -> None:
+        """`individual` is the row of the genotypes behind each observation."""
+        self.design, environment, count = design, design.trait, len(design.traits)
+        recorded = np.bincount(individual) > 0
+        self.lines, line = np.flatnonzero(recorded), (np.cumsum(recorded) - 1)[individual]
+        self.shape = count, len(self.lines)
+        self.records = np.bincount(environment, minlength=count)
+        weights = design.records.weights[design.record]
+        self._mean_weight = np.bincount(environment, weights) / self.records
+        weights = weights / self._mean_weight[environment]
+
+        incidence = narrowed(design.incidence(design.fixed))
+        self._equations = incidence.shape[1]
+        self._used = np.flatnonzero(np.bincount(incidence.indices, minlength=self._equations))
+        incidence = incidence[:, self._used]
+        self._weighted = narrowed(sparse.diags_array(weights) @ incidence)
+        self._factor = SparseCholesky(narrowed(incidence.T @ self._weighted))
+        self._environment = self._used % count
+        ranks = np.bincount(self._environment[~self._factor.dependent], minlength=count)
+        self.freedom = self.records - ranks
+
+        self._cell = environment * len(self.lines) + line
+        entries = self._weighted.tocoo()
+        places = entries.col, self._cell[entries.row]
+        shape = len(self._used), count * len(self.lines)
+        self._links = narrowed(sparse.csr_array((entries.data, places), shape=shape))
+        self.weights = self._by_cell(weights)
+
+        adjusted = design.y
+        for _ in range(2):  # the second pass removes the rounding of a large mean
+            adjusted = adjusted - incidence @ self._factor.solve(self._weighted.T @ adjusted)
+        squares = np.bincount(environment, weights * adjusted**2)
+        self.varies = squares > 1e-24 * np.bincount(environment, weights * design.y**2)
+        self.deviation = np.sqrt(np.where(self.varies, squares / np.maximum(self.freedom, 1), 1.0))
+        self.squares = squares / self.deviation**2
+        self.sums = self._by_cell(weights * adjusted) / self.deviation[:, None]
+
+    def _by_cell(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._cell, values, self.shape[0] * self.shape[1]).reshape(self.shape)
+
+    @property
+    def residual_unit(self) -> np.ndarray:
+        return self._mean_weight * self.deviation**2
+
+    def absorbed(self, values: np.ndarray) -> np.ndarray:
+        """S_k @ values[k] for every k."""
+        explained = self._links.T @ self._factor.solve(self._links @ values.ravel())
+        result = self.weights * values
+        return np.subtract(result, explained.reshape(self.shape), out=result)
+
+    def information(self, columns: np.ndarray) -> np.ndarray:
+        """z' S_k z for every k and column z: appendix A."""
+        count, lines = self.shape
+        links = self._links
+        links = sparse.csr_array(
+            (links.data, links.indices % lines, links.indptr), (links.shape[0], lines)
+        )
+        filled = links.nnz > 0.05 * links.shape[0] * lines
+        crossed = (links.toarray() if filled else links).astype(columns.dtype) @ columns
+        explained = crossed * self._factor.solve(crossed.astype(np.float64))
+        membership = sparse.eye_array(count, format="csr")[:, self._environment]
+        total = self.weights.astype(columns.dtype) @ np.square(columns)
+        return np.maximum(total - membership @ explained, 0.0)
+
+    def solutions(self, values: np.ndarray) -> np.ndarray:
+        """Of the fixed effects, given the lines' genetic values in the records' units."""
+        solution = np.zeros(self._equations)
+        remainder = self.design.y - values.ravel()[self._cell]
+        solution[self._used] = self._factor.solve(self._weighted.T @ remainder)
+        return solution
