@@ -7,6 +7,7 @@ from gpsuite.version import __version__
 
 if TYPE_CHECKING:
     from gpsuite.programs.api import (
+        compare,
         integrate,
         mrr,
         predict,
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         read_summary,
         separate,
         simulate,
+        snpmace,
         ssgblup,
         store,
     )
@@ -25,6 +27,7 @@ __all__ = [
     "NotConvergedError",
     "ResourceError",
     "__version__",
+    "compare",
     "integrate",
     "mrr",
     "predict",
@@ -33,6 +36,7 @@ __all__ = [
     "read_summary",
     "separate",
     "simulate",
+    "snpmace",
     "ssgblup",
     "store",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 
 def centred(calls):
@@ -73,3 +74,34 @@ def single_step(A, genotyped, G):
     A22 = A[np.ix_(genotyped, genotyped)]
     regression = A[:, genotyped] @ np.linalg.inv(A22)
     return A + regression @ (G - A22) @ regression.T
+
+
+def restricted_likelihood(y, X, V):
+    """Up to a constant that depends on X alone."""
+    left, sizes, _ = np.linalg.svd(X)
+    K = left[:, np.count_nonzero(sizes > 1e-9 * sizes.max(initial=0)) :]
+    inner, z = K.T @ V @ K, K.T @ y
+    return -(np.linalg.slogdet(inner)[1] + z @ np.linalg.solve(inner, z)) / 2
+
+
+def reml(y, X, covariance, start):
+    """The matrices at which covariance(*matrices) has the highest likelihood.
+
+    A general optimiser works on their Cholesky factors. A vector stands for a diagonal matrix.
+    """
+    roots = [np.sqrt(s) if s.ndim == 1 else np.linalg.cholesky(s) for s in map(np.array, start)]
+    ends = np.cumsum([len(r) * (1 if r.ndim == 1 else (len(r) + 1) / 2) for r in roots], dtype=int)
+
+    def matrices(x):
+        for root, part in zip(roots, np.split(x, ends[:-1]), strict=True):
+            if root.ndim == 1:
+                yield np.diag((root * (1 + part)) ** 2)
+            else:
+                change = np.eye(len(root))
+                change[np.tril_indices(len(root))] += part
+                yield root @ change @ change.T @ root.T
+
+    def loss(x):
+        return -restricted_likelihood(y, X, covariance(*matrices(x)))
+
+    return list(matrices(minimize(loss, np.zeros(ends[-1]), options={"gtol": 1e-5}).x))

@@ -1,6 +1,7 @@
 """Making input files, running commands in this process, and reading results."""
 
 import csv
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +43,21 @@ def column(path, name, order=None, **where):
         by_key = {next(iter(row.values())): row for row in found}
         found = [by_key[key] for key in order]
     return np.array([float(row[name].replace("NA", "nan")) for row in found])
+
+
+def run_record(folder):
+    return json.loads(Path(folder, "run.json").read_text())
+
+
+def component(folder, name, field="value"):
+    """A matrix of variances.tsv, zero where it has no row."""
+    found = rows(f"{folder}/variances.tsv", component=name)
+    labels = list(dict.fromkeys(row[key] for key in ("trait1", "trait2") for row in found))
+    matrix = np.zeros((len(labels),) * 2)
+    for row in found:
+        i, j = labels.index(row["trait1"]), labels.index(row["trait2"])
+        matrix[i, j] = matrix[j, i] = float(row[field].replace("NA", "nan"))
+    return matrix
 
 
 def assert_close(found, expected, tolerance=1e-9):
@@ -129,6 +145,13 @@ class Herd:
             "variances": {"marker": 0.05, "residual": self.residual},
         }
         write_params(f"{self.name}.yaml", **values | keys)
+
+    def with_signal(self, effects, **keys):
+        """Records that follow these marker effects."""
+        noise = np.random.default_rng(len(self.ids)).normal(size=len(self.R))
+        self.records["y"] = (50 + self.W @ effects + noise * np.sqrt(self.R.diagonal())).round(4)
+        self.write(**keys)
+        return self
 
     @property
     def Z(self):

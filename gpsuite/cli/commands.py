@@ -65,6 +65,18 @@ def integrate(**arguments: Any) -> None:
     _analyse("integrate", **arguments)
 
 
+@options.command("gp-snpmace")
+@click.argument("params", type=PATH)
+@click.argument("summaries", nargs=-1, type=PATH, metavar="[SUMMARY]...")
+@options.analysis
+def snpmace(**arguments: Any) -> None:
+    """Correlated marker effects per population, from summaries alone.
+
+    A SUMMARY is a summary.h5, a result folder, or - to read such paths from standard input.
+    """
+    _analyse("snpmace", **arguments)
+
+
 @options.command("gp-ssgblup")
 @click.argument("params", type=PATH)
 @options.analysis
@@ -121,49 +133,68 @@ def predict(
             options.announce(output)
 
 
-@options.command("gp-store")
-@click.argument("file", type=PATH)
-@options.output("The store to write. Without it, FILE is described.")
-@click.option(
-    "--kind",
-    type=click.Choice(["genotypes", "records"]),
-    help="What a table holds. Default: recognised by its content.",
+@options.command("gp-compare")
+@click.argument("first", type=PATH)
+@click.argument("second", type=PATH)
+@options.output(
+    "The folder for comparison.tsv. Default: <FIRST>-compare, in the working directory."
 )
-@click.option(
-    "--map",
-    type=PATH,
-    help="Table with marker and any of chromosome, position, allele, other_allele.",
-)
-@click.option(
-    "--missing",
-    type=float,
-    multiple=True,
-    metavar="CODE",
-    help="Another number that marks a missing call. Repeatable.",
-)
-@click.option(
-    "--decimal",
-    type=click.Choice(["point", "comma"]),
-    help="The decimal mark of records, for numbers such as 1,234.",
-)
+@click.option("--on", type=click.Choice(["ebv", "markers"]), default="ebv", show_default=True,
+              help="Breeding values or marker effects.")  # fmt: skip
+@click.option("--ids", type=PATH, help="Compare only the individuals or markers in this list.")
+@click.option("--base", type=PATH, help="First subtract, in each, the mean of these individuals.")
 @options.check
 @options.common
-def store(
-    file: Path, output: Path | None, kind: Any, map: Path | None, missing: Sequence[float],
-    decimal: Any, check: bool, **common: Any,
+def compare(
+    first: Path, second: Path, output: Path | None, on: Any, ids: Path | None, base: Path | None,
+    check: bool, **common: Any,
 ) -> None:  # fmt: skip
-    """Put genotypes or a table of records into an HDF5 store, or describe a file or a result."""
-    file, *others = options.result_paths([file])
-    if others or (output is None and not check and (map or missing or decimal)):
-        raise InputError("gp-store takes one file, and --map, --missing and --decimal need -o.")
+    """Agreement of FIRST with SECOND: correlation, regression, mean squared error and bias.
+
+    Each is a result, a table such as one of true values, or - to read its path from standard
+    input. For the LR method FIRST is the partial evaluation and SECOND the whole.
+    """
+    results = options.result_paths([first, second])
+    if len(results) > 2:
+        raise InputError(
+            f"{len(results) - 1} results arrived on standard input, and one is needed."
+        )
     with Common(**common).applied():
+        from gpsuite.programs.compare import Comparison
+
+        output = output or Path(f"{results[0].absolute().stem}-compare")
+        Comparison(results[0], results[1], on, ids, base).run(None if check else output)
+        if not check:
+            options.announce(output)
+
+
+@options.command("gp-store")
+@click.argument("file", type=PATH)
+@options.output("What to write. Without it, FILE is described.")
+@options.storing
+@options.check
+@options.common
+def store(file: Path, output: Path | None, check: bool, **settings: Any) -> None:
+    """Put genotypes, records or a partner's effects into HDF5; convert, export or describe them.
+
+    FILE is a genotype file, a table of records, a store, a result, or the YAML that describes a
+    partner's effects.
+    """
+    common = Common(**{field.name: settings.pop(field.name) for field in fields(Common)})
+    given = {name: value for name, value in settings.items() if value}
+    file, *others = options.result_paths([file])
+    if others:
+        raise InputError("gp-store takes one file.")
+    with common.applied():
         from gpsuite.programs.describe import describe
-        from gpsuite.programs.store import Import
+        from gpsuite.programs.store import job_for
 
         if output is None and not check:
-            click.echo(describe(file, kind))
+            if writing := sorted(given.keys() - {"kind"}):
+                raise InputError(f"--{writing[0].replace('_', '-')} needs -o.")
+            click.echo(describe(file, given.get("kind")))
             return
-        Import(file, kind, map, missing, decimal).run(None if check else output)
+        job_for(file, given).run(None if check else output)
         if output and not check:
             options.announce(output)
 

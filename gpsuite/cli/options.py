@@ -78,6 +78,26 @@ analysis = _together(
 )  # fmt: skip
 
 
+storing = _together(
+    click.option("--kind", type=click.Choice(["genotypes", "records"]),
+                 help="What a table holds. Default: recognised by its content."),
+    click.option("--map", type=PATH,
+                 help="Table with marker and any of chromosome, position, allele, other_allele."),
+    click.option("--missing", type=float, multiple=True, metavar="CODE",
+                 help="Another number that marks a missing call. Repeatable."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]),
+                 help="The decimal mark of records, for numbers such as 1,234."),
+    click.option("--export", type=click.Choice(["table"]),
+                 help="Write a folder of plain files: `table` for a summary."),
+    click.option("--panel", type=PATH,
+                 help="Convert a summary to the markers of these genotypes, which have its own too."),
+    click.option("--markers", type=PATH, help="A list of the markers to keep."),
+    click.option("--marker-weights", type=PATH, help="Table `marker weight` to convert to."),
+    click.option("--coding", type=click.Choice(["counts", "standardised"]),
+                 help="Convert to equal variances per allele count, or per standardised genotype."),
+)  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Common:
     threads: int | None

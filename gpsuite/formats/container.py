@@ -6,7 +6,7 @@ The checksum stands as text in the 512-byte user block, which HDF5 itself skips.
 import hashlib
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from gpsuite.errors import InputError
-from gpsuite.formats import text
+from gpsuite.formats import atomic, text
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import repeated
 from gpsuite.model.markers import Markers
@@ -104,6 +104,15 @@ def format_of(path: Path) -> Format | None:
     return next(
         (f for kind, f in FORMATS.items() if start.startswith(f"gpsuite {kind}\n".encode())), None
     )
+
+
+def check_replaceable(output: Path, formats: Sequence[Format]) -> None:
+    atomic.check_writable(output)
+    if not output.exists() or (output.is_file() and not output.stat().st_size):
+        return
+    if not output.is_file() or format_of(output) not in formats:
+        what = "summary" if SUMMARY in formats else "store"
+        raise InputError(f"{output} exists and is not a {what}, so it is left alone. Name another.")
 
 
 def _damaged(path: Path, how: str) -> InputError:

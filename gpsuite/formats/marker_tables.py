@@ -56,17 +56,27 @@ def read_frequencies(source: float | Path, markers: Markers, journal: Journal) -
     return np.where(sign > 0, frequency, 1.0 - frequency)
 
 
-def with_map(path: Path, markers: Markers, journal: Journal) -> Markers:
-    """The markers with whichever of chromosome, position and alleles the map has."""
-    table, rows = _rows_of(path, markers, journal)
+def markers_in(table: Table, names: str | int) -> Markers:
+    """A marker per row, with whichever of the usual columns the table has."""
     known = {}
     for column in filter(table.has, _MAP_COLUMNS):
         if column == "position":
-            position = np.nan_to_num(table.numbers(column), nan=UNKNOWN_POSITION)
-            known[column] = position.astype(np.int64)[rows]
+            known[column] = np.nan_to_num(table.numbers(column), nan=UNKNOWN_POSITION).astype(
+                np.int64
+            )
         else:
-            texts = table.texts(column)[rows]
+            texts = table.texts(column)
             known[column] = np.where(is_missing(texts), "", texts)
+    if table.has("frequency"):
+        known["frequency"] = table.numbers("frequency")
+    return replace(Markers.named(table.texts(names)), **known)
+
+
+def with_map(path: Path, markers: Markers, journal: Journal) -> Markers:
+    """The markers with whichever of chromosome, position and alleles the map has."""
+    table, rows = _rows_of(path, markers, journal)
+    listed = markers_in(table, "marker").take(rows)
+    known = {column: getattr(listed, column) for column in filter(table.has, _MAP_COLUMNS)}
     if not known:
         raise InputError(f"{path} needs one or more of the columns {', '.join(_MAP_COLUMNS)}.")
     for column in ("allele", "other_allele"):

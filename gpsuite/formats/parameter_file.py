@@ -19,6 +19,7 @@ _PATHS = [
     ("data",), ("genotypes",), ("pedigree",), ("marker_weights",), ("variances",),
     ("summaries",), ("summaries", "*"), ("random", "*", "matrix"), ("random", "*", "inverse"),
     ("genomic", "matrix"), ("genomic", "inverse"), ("genomic", "frequencies"),
+    ("reference_panels",), ("reference_panels", "*"),
 ]  # fmt: skip
 _LARGEST_FILE = 64 << 20
 _TERMS = ("fixed", "genetic", "random")
@@ -29,7 +30,7 @@ def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> P
     name, lines, defaults = "the parameters", {}, {}
     if isinstance(source, Path | str):
         path = Path(source)
-        document = _document(path)
+        document = read_document(path)
         name, lines, defaults = str(path), document.lines, {"population": path.stem}
         values = _anchored(document.value, (), path.absolute().parent)
     else:
@@ -41,7 +42,7 @@ def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> P
     try:
         return Parameters.model_validate(defaults | _without_blanks(values))
     except ValidationError as error:
-        raise InputError(_explained(error, name, lines)) from None
+        raise InputError(explained(error, name, lines, Parameters)) from None
 
 
 def resolved(parameters: Parameters) -> dict[str, Any]:
@@ -55,7 +56,7 @@ def as_yaml(parameters: Parameters) -> str:
     return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _document(path: Path) -> PlainYaml:
+def read_document(path: Path) -> PlainYaml:
     text.check_file(path)
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is too large to be a parameter file.")
@@ -137,14 +138,15 @@ def _section_type(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_section_type, get_args(annotation))), None)
 
 
-def _valid_keys(keys: Keys) -> list[str]:
-    section: type[BaseModel] = Parameters
+def _valid_keys(keys: Keys, section: type[BaseModel]) -> list[str]:
     if len(keys) > 1:
-        section = _section_type(Parameters.model_fields[str(keys[0])].annotation) or section
+        section = _section_type(section.model_fields[str(keys[0])].annotation) or section
     return list(section.model_fields)
 
 
-def _explained(error: ValidationError, source: str, lines: dict[Keys, int]) -> str:
+def explained(
+    error: ValidationError, source: str, lines: dict[Keys, int], model: type[BaseModel]
+) -> str:
     # A misspelt key explains the errors that follow from its absence.
     first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     keys = tuple(key for key in first["loc"] if "[" not in str(key))
@@ -153,7 +155,9 @@ def _explained(error: ValidationError, source: str, lines: dict[Keys, int]) -> s
     where = f"{source}, line {lines[known[0]]}" if known else source
     dotted = ".".join(str(key) for key in keys if isinstance(key, str))
     if first["type"] == "extra_forbidden":
-        return f"{where}: unknown key '{dotted}'. {nearest(str(keys[-1]), _valid_keys(keys))}"
+        return (
+            f"{where}: unknown key '{dotted}'. {nearest(str(keys[-1]), _valid_keys(keys, model))}"
+        )
     if first["type"] == "missing":
         return f"{where}: '{dotted}' is incomplete or missing."
     if first["type"] == "value_error":

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -31,7 +31,12 @@ def _own_files(folder: Path) -> list[str] | None:
         return None
 
 
-def check_replaceable(folder: Path) -> None:
+def check_replaceable(folder: Path, inputs: Sequence[Path] = ()) -> None:
+    for path in inputs:
+        if folder.resolve() in (path.resolve(), path.resolve().parent):
+            raise InputError(
+                f"The output {folder} is also an input, and would be replaced. Name another."
+            )
     atomic.check_writable(folder)
     if not folder.exists():
         return
@@ -109,6 +114,7 @@ def _run_record(
         "inputs": inputs,
         "counts": journal.counts,
         "methods": journal.methods,
+        "measures": journal.measures,
         "convergence": [asdict(c) | {"iterations": c.iterations} for c in journal.convergence],
         "seconds": journal.seconds | {"total": time.time() - journal.started},
         "threads": thread_count(),

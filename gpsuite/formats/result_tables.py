@@ -25,8 +25,12 @@ def write_result(folder: Path, result: Result, journal: Journal) -> None:
     if result.breeding_values:
         write_breeding_values(folder / "ebv.tsv", result, journal)
     if result.summary:
-        _write_markers(folder / "markers.tsv", result.summary)
+        write_markers(folder / "markers.tsv", result.summary)
         summary_file.write_summary(folder / summary_file.FILE_NAME, result.summary)
+    if result.own_summary:
+        summary_file.write_summary(folder / f"own-{summary_file.FILE_NAME}", result.own_summary)
+    for name, table in result.tables.items():
+        write_table(folder / name, list(table.blocks[0]), table.blocks)
     if result.variances:
         write_table(folder / "variances.tsv", _VARIANCE_COLUMNS, _variance_rows(result.variances))
         solutions = (
@@ -48,7 +52,7 @@ def write_breeding_values(path: Path, result: Result, journal: Journal) -> None:
     write_table(path, names, blocks)
 
 
-def _write_markers(path: Path, summary: Summary) -> None:
+def write_markers(path: Path, summary: Summary, with_weights: bool = False) -> None:
     markers = summary.markers
     shared: dict[str, Column] = {
         "marker": to_arrow(markers.name),
@@ -58,6 +62,8 @@ def _write_markers(path: Path, summary: Summary) -> None:
         "other_allele": _known(markers.other_allele),
         "frequency": markers.frequency,
     }
+    if with_weights:
+        shared["weight"] = summary.marker_weights
     own = ["trait", "effect", "estimate"]
     own += ["pev"] if any(effects.pev is not None for effects in summary.effects) else []
     blocks = (shared | {name: getattr(e, name) for name in own} for e in summary.effects)

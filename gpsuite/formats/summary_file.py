@@ -1,6 +1,7 @@
 """summary.h5; docs/formats.md gives the layout."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
@@ -11,12 +12,13 @@ from gpsuite.errors import InputError
 from gpsuite.formats import container
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import ShareLevel
-from gpsuite.model.summary import Contribution, Information, MarkerEffects, PecBlock, Summary
+from gpsuite.model.summary import Contribution, Information, MarkerEffects, PecBlock, Rows, Summary
 from gpsuite.numerics import memory
 from gpsuite.numerics.threads import spans
 
 FILE_NAME = "summary.h5"
 _CHUNK = 256, 2048
+_LARGEST_IN_MEMORY = 1 << 24  # elements of a factor
 
 
 def write_summary(path: Path, summary: Summary) -> None:
@@ -26,12 +28,24 @@ def write_summary(path: Path, summary: Summary) -> None:
         )
         container.write_markers(file, summary.markers)
         file["markers/weight"] = summary.marker_weights
+        factors: dict[int, h5py.Dataset] = {}
         for number, effects in enumerate(summary.effects):
-            _write_effects(file.create_group(f"effects/{number}"), effects, summary.share)
+            group = file.create_group(f"effects/{number}")
+            _write_effects(group, effects, summary.share)
+            if summary.share == "pec" and effects.information:
+                _write_information(group, effects.information, factors)
+                group.attrs["rescaled"] = effects.rescaled
 
 
 def _write_effects(group: h5py.Group, effects: MarkerEffects, share: ShareLevel) -> None:
-    for name in ("trait", "effect", "marker_variance", "residual_variance", "intercept"):
+    for name in (
+        "trait",
+        "effect",
+        "marker_variance",
+        "residual_variance",
+        "intercept",
+        "approximation",
+    ):
         group.attrs[name] = getattr(effects, name)
     group["estimate"] = effects.estimate
     sources, parts = group.create_group("contributions"), effects.contributions
@@ -45,12 +59,22 @@ def _write_effects(group: h5py.Group, effects: MarkerEffects, share: ShareLevel)
         for number, block in enumerate(effects.pec_blocks):
             group[f"pec_blocks/{number}/markers"] = block.markers
             group[f"pec_blocks/{number}/pec"] = block.pec
-    if share == "pec" and (information := effects.information):
-        _write_factor(group, information.factor)
-        group["factor_columns"] = information.columns
-        group["pseudo_records"] = information.pseudo_records
-        if information.eigenvalues is not None:
-            group["eigenvalues"] = information.eigenvalues
+
+
+def _write_information(
+    group: h5py.Group, information: Information, factors: dict[int, h5py.Dataset]
+) -> None:
+    """Traits with one and the same factor store it once."""
+    if (key := id(information.factor)) in factors:
+        group["factor"] = factors[key]
+    else:
+        _write_factor(group, information.factor[:])
+        factors[key] = group["factor"]
+    group["factor_columns"] = information.columns
+    group["pseudo_records"] = information.pseudo_records
+    for name in ("eigenvalues", "diagonal", "remainder"):
+        if (values := getattr(information, name)) is not None:
+            group[name] = values
 
 
 def _write_factor(group: h5py.Group, factor: np.ndarray) -> None:
@@ -80,10 +104,15 @@ def read_summary(path: Path, journal: Journal, with_pec: bool = True) -> Summary
         if share not in get_args(ShareLevel) or not len(file["effects"]):
             raise ValueError(f"it has no effects, or '{share}' is no share level")
         effects = [
-            _read_effects(file[f"effects/{number}"], len(markers), share, with_pec)
+            _read_effects(path, file[f"effects/{number}"], len(markers), share, with_pec)
             for number in range(len(file["effects"]))
         ]
         population, genotyped = str(file.attrs["population"]), int(file.attrs["genotyped"])
+        for each in effects:
+            if each.pev is not None and (each.pev > 1.001 * each.marker_variance * weights).any():
+                raise ValueError(f"a PEV of {each.trait} exceeds its prior variance")
+        if genotyped < 1:
+            raise ValueError("it counts no genotyped individual")
     return Summary(population, share, markers, weights, genotyped, effects, str(path))
 
 
@@ -104,7 +133,9 @@ def _marker_numbers(dataset: h5py.Dataset, markers: int) -> np.ndarray:
     return numbers
 
 
-def _read_effects(group: h5py.Group, markers: int, share: str, with_pec: bool) -> MarkerEffects:
+def _read_effects(
+    path: Path, group: h5py.Group, markers: int, share: str, with_pec: bool
+) -> MarkerEffects:
     sources = group["contributions"]
     columns = [container.read_texts(sources, name) for name in ("population", "fingerprint")]
     columns += [sources[name][()].tolist() for name in ("records", "individuals")]
@@ -114,12 +145,16 @@ def _read_effects(group: h5py.Group, markers: int, share: str, with_pec: bool) -
         raise ValueError(
             f"{group.name} has a negative variance, or an attribute that is not finite"
         )
-    blocks = []
+    blocks, seen = [], np.zeros(markers, bool)
     if with_pec and share == "chromosome":
         for number in range(len(group["pec_blocks"])):
             block = group[f"pec_blocks/{number}"]
             numbers = _marker_numbers(block["markers"], markers)
-            blocks.append(PecBlock(numbers, _numbers(block["pec"], (len(numbers),) * 2)))
+            pec = _numbers(block["pec"], (len(numbers),) * 2)
+            if seen[numbers].any() or abs(pec - pec.T).max() > 1e-6 * abs(pec).max():
+                raise ValueError(f"{block.name} overlaps another block, or is not symmetric")
+            seen[numbers] = True
+            blocks.append(PecBlock(numbers, pec))
     return MarkerEffects(
         trait=str(group.attrs["trait"]),
         effect=str(group.attrs["effect"]),
@@ -127,18 +162,73 @@ def _read_effects(group: h5py.Group, markers: int, share: str, with_pec: bool) -
         marker_variance=marker_variance,
         residual_variance=float(group.attrs["residual_variance"]),
         intercept=intercept,
+        approximation=str(group.attrs.get("approximation", "")),
         contributions=[Contribution(*row) for row in zip(*columns, strict=True)],
         pev=_numbers(group["pev"], (markers,), lowest=0.0) if share != "effects" else None,
-        information=_read_information(group, markers) if with_pec and share == "pec" else None,
+        information=_read_information(path, group, markers)
+        if with_pec and share == "pec"
+        else None,
         pec_blocks=blocks,
     )
 
 
-def _read_information(group: h5py.Group, markers: int) -> Information:
-    columns, rows = _marker_numbers(group["factor_columns"], markers), len(group["factor"])
-    return Information(
-        _numbers(group["factor"], (rows, len(columns))),
-        _numbers(group["pseudo_records"], (rows,)),
-        columns,
-        _numbers(group["eigenvalues"], (rows,), lowest=0.0) if "eigenvalues" in group else None,
+@dataclass(frozen=True)
+class _StoredRows:
+    """Keeps its file open, so that a result renamed over it does not change what is read."""
+
+    file: h5py.File
+    name: str
+    shape: tuple[int, int]
+    scale: float
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        memory.require(
+            8 * len(range(len(self))[rows]) * self.shape[1], f"The factor in {self.file.filename}"
+        )
+        block = self.file[self.name].astype(np.float64)[rows]
+        return block if self.scale == 1.0 else np.multiply(block, self.scale, out=block)
+
+
+def _read_information(path: Path, group: h5py.Group, markers: int) -> Information:
+    columns, dataset = _marker_numbers(group["factor_columns"], markers), group["factor"]
+    shape, rescaled = (len(dataset), len(columns)), float(group.attrs.get("rescaled", 1.0))
+    if dataset.shape != shape or not 0 < rescaled < np.inf:
+        raise ValueError(f"{dataset.name} does not have the shape {shape}, or a positive scale")
+
+    def optional(name: str, size: int, lowest: float) -> np.ndarray | None:
+        return _numbers(group[name], (size,), lowest) if name in group else None
+
+    pseudo_records, eigenvalues = (
+        _numbers(group["pseudo_records"], shape[:1]),
+        optional("eigenvalues", shape[0], 0.0),
     )
+    factor: Rows
+    if dataset.size <= _LARGEST_IN_MEMORY:
+        factor = _numbers(dataset, shape) * np.sqrt(rescaled)
+    else:
+        factor = _StoredRows(
+            h5py.File(path, "r", locking=False), dataset.name, shape, np.sqrt(rescaled)
+        )
+    _check_factor(factor, eigenvalues, dataset.name)
+    more = optional("diagonal", len(columns), 0.0), optional("remainder", len(columns), -np.inf)
+    return Information(factor, pseudo_records, columns, eigenvalues, *more)
+
+
+def _check_factor(factor: Rows, eigenvalues: np.ndarray | None, name: str) -> None:
+    """Any finite F makes a semi-definite L. Orthogonal rows must pass one random combination."""
+    squares, combined = np.zeros(len(factor)), np.zeros(factor.shape[1])
+    mixing = np.random.default_rng(0).standard_normal(len(factor))
+    for rows in spans(len(factor), _CHUNK[0]):
+        block = factor[rows]
+        with np.errstate(all="ignore"):
+            squares[rows] = np.einsum("ij,ij->i", block, block)
+            combined += mixing[rows] @ block
+    if not np.isfinite(squares).all():
+        raise ValueError(f"{name} holds a number that is not finite")
+    if eigenvalues is not None:
+        lengths = np.allclose(squares, eigenvalues, 1e-6, 1e-10 * eigenvalues.max(initial=0.0))
+        if not (lengths and np.isclose(combined @ combined, mixing**2 @ eigenvalues, 1e-6, 0.0)):
+            raise ValueError(f"the rows of {name} are not orthogonal with its eigenvalues")

@@ -3,8 +3,7 @@
 L = F'F and r = F'z are the data's part of equations A1.5 and 5 of Vandenplas et al. (2018).
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +11,7 @@ from scipy.linalg import blas, lapack
 
 from gpsuite import progress
 from gpsuite.methods.absorption import Absorption
-from gpsuite.model.alignment import Alignment
+from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.summary import Information
 from gpsuite.numerics import dense
@@ -63,6 +62,12 @@ class OwnRecords:
         matrix[:, root.rank :] = 0.0
         return Whitening(matrix, root.rank, self.genotypes.take(root.order)), pseudo_records
 
+    def as_information(self) -> Information:
+        whitening, pseudo_records = self.whitened()
+        mixing = whitening.transposed_times(np.eye(whitening.rank))
+        factor = whitening.genotypes.transposed_times(mixing).T
+        return Information(factor, pseudo_records, np.arange(self.markers))
+
     def add_information(self, total: np.ndarray) -> None:
         """Add L to the lower triangle."""
         blocks = spans(self.markers, min(512, _BLOCK_ELEMENTS // self.individuals))
@@ -97,22 +102,6 @@ class Whitening:
 
 
 @dataclass(frozen=True)
-class SharedFactor:
-    """A summary's information, and where its columns go among the markers of the analysis."""
-
-    information: Information
-    columns: Alignment
-
-    def row_blocks(self, markers: int) -> Iterator[tuple[slice, np.ndarray]]:
-        factor = self.information.factor
-        for rows in spans(len(factor), max(256, _BLOCK_ELEMENTS // markers)):
-            yield rows, self.columns.to_target(factor[rows].T, markers).T
-
-    def transposed_times(self, values: np.ndarray, markers: int) -> np.ndarray:
-        return self.columns.to_target(values @ self.information.factor, markers)
-
-
-@dataclass(frozen=True)
 class Evidence:
     """Own records, whose markers come first, and summaries."""
 
@@ -122,39 +111,60 @@ class Evidence:
 
     @property
     def shared_rows(self) -> int:
-        return sum(len(part.information.factor) for part in self.shared)
+        return sum(part.rows for part in self.shared)
 
     @property
     def rows(self) -> int:
         return self.shared_rows + (self.own.individuals if self.own else 0)
 
+    def in_memory_if_it_fits(self) -> "Evidence":
+        return replace(self, shared=[part.in_memory_if_it_fits() for part in self.shared])
+
+    def diagonal(self) -> np.ndarray:
+        """What approximate summaries add to L beside F'F."""
+        return sum((part.diagonal() for part in self.shared), np.zeros(self.markers))
+
+    def remainder(self) -> np.ndarray:
+        """What they add to r beside F'z."""
+        return sum((part.remainder() for part in self.shared), np.zeros(self.markers))
+
     def right_hand_side(self) -> np.ndarray:
-        total = np.zeros(self.markers)
+        """F'z."""
+        total = sum((part.right_hand_side() for part in self.shared), np.zeros(self.markers))
         if self.own:
-            total[: self.own.markers] = self.own.genotypes.transposed_times(self.own.sums)
-        for part in self.shared:
-            total += part.transposed_times(part.information.pseudo_records, self.markers)
+            total[: self.own.markers] += self.own.genotypes.transposed_times(self.own.sums)
         return total
 
     def information_times(self, effects: np.ndarray) -> np.ndarray:
-        total = np.zeros(self.markers)
+        """F'F @ effects."""
+        total = sum(
+            (part.information_times(effects) for part in self.shared), np.zeros(self.markers)
+        )
         if own := self.own:
             values = own.absorbed(own.genotypes.times(effects[: own.markers]))
-            total[: own.markers] = own.genotypes.transposed_times(values)
-        for part in self.shared:
-            fitted = part.information.factor @ part.columns.to_source(effects)
-            total += part.transposed_times(fitted, self.markers)
+            total[: own.markers] += own.genotypes.transposed_times(values)
         return total
 
     def information_matrix(self) -> np.ndarray:
-        """The lower triangle of L."""
+        """The lower triangle of F'F."""
         total = dense.zeros(self.markers)
         if self.own:
             self.own.add_information(total)
         for part in self.shared:
-            for _, block in part.row_blocks(self.markers):
-                dense.add_gram(total, block.T)
+            part.add_information(total)
         return total
+
+    def shared_matrix(self) -> np.ndarray:
+        """The summaries' rows of F."""
+        matrix, first = np.empty((self.shared_rows, self.markers)), 0
+        for part in self.shared:
+            for rows, block in part.row_blocks():
+                matrix[first + rows.start : first + rows.stop] = block
+            first += part.rows
+        return matrix
+
+    def shared_pseudo_records(self) -> np.ndarray:
+        return np.concatenate([[], *(part.information.pseudo_records for part in self.shared)])
 
 
 class StackedRows:
@@ -164,14 +174,8 @@ class StackedRows:
         self._markers = evidence.markers
         self._own: Whitening | None
         self._own, z = evidence.own.whitened() if evidence.own else (None, np.empty(0))
-        self._split, self._shared = len(z), np.empty((evidence.shared_rows, evidence.markers))
-        first = 0
-        for part in evidence.shared:
-            for rows, block in part.row_blocks(evidence.markers):
-                self._shared[first + rows.start : first + rows.stop] = block
-            first += len(part.information.factor)
-        shared = [part.information.pseudo_records for part in evidence.shared]
-        self.pseudo_records = np.concatenate([z, *shared])
+        self._split, self._shared = len(z), evidence.shared_matrix()
+        self.pseudo_records = np.concatenate([z, evidence.shared_pseudo_records()])
 
     def gram(self, variances: np.ndarray) -> np.ndarray:
         """The lower triangle of F diag(variances) F'."""

@@ -56,15 +56,9 @@ def united_markers(
         theirs = partner.markers.frequency_to_target(partner.summary.markers.frequency, len(union))
         total += partner.summary.genotyped * np.nan_to_num(theirs)
         weight += partner.summary.genotyped * ~np.isnan(theirs)
-        lacking = np.ones(len(union), bool)
-        lacking[partner.markers.place[partner.markers.matched]] = False
-        reason = f"population {partner.summary.population} has no information on it"
-        journal.report("suspect", "marker", union.name[lacking], reason)
     frequency = np.divide(total, weight, np.full(len(union), np.nan), where=weight > 0)
     if own is not None:
         frequency[: len(own)] = own.frequency
-        reason = "not among the own genotypes, so not part of the values in ebv.tsv"
-        journal.report("suspect", "marker", union.name[len(own) :], reason)
     return union.with_frequency(frequency), partners
 
 

@@ -26,6 +26,12 @@ class Pec:
     row_scale: np.ndarray
     column_scale: np.ndarray
     subtracts: bool
+    first_prior: np.ndarray | None = None  # where a diagonal part of L has narrowed D
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        inner = self.row_scale**2 * (self.rows @ (self.column_scale * vector))
+        product = self.column_scale * (inner @ self.rows)
+        return self.prior * vector - product if self.subtracts else product
 
     def _blocks(self, columns: slice | np.ndarray, most: int = 512) -> Iterator[np.ndarray]:
         scale = self.column_scale[columns]
@@ -61,4 +67,7 @@ class Pec:
         for block in self._blocks(markers.place, most=4 * _BLOCK_ELEMENTS // len(prior)):
             block *= markers.sign
             squares += dense.column_squares(genotypes.times(block.T).T)
-        return self._from_squares(prior, squares), prior
+        pev = self._from_squares(prior, squares)
+        if self.first_prior is not None:
+            prior = genotypes.squares(abs(markers.to_source(self.first_prior)))
+        return pev, prior

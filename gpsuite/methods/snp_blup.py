@@ -3,14 +3,15 @@
 D, the prior variance of each marker, may hold zeros, so the equations are scaled by its root.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import eigh
 
-from gpsuite.methods.evidence import Evidence, SharedFactor, StackedRows
+from gpsuite.methods.evidence import Evidence, StackedRows
 from gpsuite.methods.pec import Pec
+from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.parameters import Solver
 from gpsuite.model.summary import Information
@@ -56,8 +57,30 @@ def memory_needed(evidence: Evidence, method: Method, keep_information: bool) ->
 def solve(
     evidence: Evidence, prior: np.ndarray, method: Method, keep_information: bool, solver: Solver
 ) -> MarkerFit:
+    diagonal, remainder = evidence.diagonal(), evidence.remainder()
+    narrowed = prior / (1.0 + prior * diagonal)
     if method == "pcg":
-        return _iterate(evidence, prior, solver)
+        return _iterate(evidence.in_memory_if_it_fits(), narrowed, solver)
+    fit = _directly(evidence, narrowed, method, keep_information)
+    if not (diagonal.any() or remainder.any()):
+        return fit
+    assert fit.pec is not None
+    known = fit.information
+    if known:
+        known = replace(
+            known,
+            diagonal=diagonal[known.columns] if diagonal.any() else None,
+            remainder=remainder[known.columns],
+        )
+    return MarkerFit(
+        fit.effects + fit.pec.times(remainder), replace(fit.pec, first_prior=prior), known
+    )
+
+
+def _directly(
+    evidence: Evidence, prior: np.ndarray, method: Method, keep_information: bool
+) -> MarkerFit:
+    """From F and z alone."""
     if method == "markers":
         return _on_markers(evidence, prior, keep_information)
     if not keep_information:
@@ -71,12 +94,14 @@ def from_information(information: Information, prior: np.ndarray) -> MarkerFit:
     """The effects and the PEC that one factor implies."""
     markers = Alignment.identity(len(prior))
     in_order = np.array_equal(information.columns, markers.place)
-    if information.eigenvalues is not None and in_order and np.ptp(prior) == 0:
+    plain = information.diagonal is None and information.remainder is None
+    if information.eigenvalues is not None and in_order and plain and np.ptp(prior) == 0:
+        factor = information.factor[:]
         shrinkage = 1.0 / (1.0 + prior[0] * information.eigenvalues)
-        effects = prior * ((shrinkage * information.pseudo_records) @ information.factor)
-        return MarkerFit(effects, Pec(prior, information.factor, np.sqrt(shrinkage), prior, True))
+        effects = prior * ((shrinkage * information.pseudo_records) @ factor)
+        return MarkerFit(effects, Pec(prior, factor, np.sqrt(shrinkage), prior, True))
     evidence = Evidence(
-        len(prior), None, [SharedFactor(information, information.placed_by(markers))]
+        len(prior), None, [SharedFactor(information, information.placed_by(markers), len(prior))]
     )
     side = smaller_side(evidence)
     memory.require(memory_needed(evidence, side, False), "The PEC of the markers")
@@ -89,7 +114,7 @@ def _iterate(evidence: Evidence, prior: np.ndarray, solver: Solver) -> MarkerFit
     convergence = Convergence("PCG", "relative residual", solver.tolerance, solver.max_iterations)
     scaled = conjugate_gradients(
         lambda x: x + deviation * evidence.information_times(deviation * x),
-        deviation * evidence.right_hand_side(),
+        deviation * (evidence.right_hand_side() + evidence.remainder()),
         convergence,
     )
     return MarkerFit(deviation * scaled, convergence=convergence)

@@ -32,6 +32,9 @@ class Alignment:
     def matched(self) -> np.ndarray:
         return self.sign != 0
 
+    def is_identity(self, target_size: int) -> bool:
+        return np.array_equal(self.place, np.arange(target_size)) and bool((self.sign > 0).all())
+
     def to_target(self, values: np.ndarray, target_size: int) -> np.ndarray:
         """Signed values, a row per source marker, in the target's order; zero where absent."""
         moved, matched = np.zeros((target_size, *values.shape[1:])), self.matched

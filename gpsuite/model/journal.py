@@ -31,6 +31,7 @@ class Journal:
     findings: list[Finding] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
     methods: dict[str, str] = field(default_factory=dict)
+    measures: dict[str, float] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     convergence: list[Convergence] = field(default_factory=list)
     inputs: dict[Path, str | None] = field(default_factory=dict)  # with SHA-256, once known
@@ -51,6 +52,10 @@ class Journal:
     def choose(self, what: str, method: str) -> None:
         self.methods[what] = method
         log.info(f"{what}: {method}")
+
+    def measure(self, what: str, value: float) -> None:
+        self.measures[what] = float(value)
+        log.info(f"{what}: {value:.10g}")
 
     def read(self, path: Path, checksum: str | None = None) -> None:
         self.inputs[path] = checksum or self.inputs.get(path)

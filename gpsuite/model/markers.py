@@ -43,6 +43,12 @@ class Markers:
     def centre(self) -> np.ndarray:
         return 2.0 * np.nan_to_num(self.frequency)
 
+    @property
+    def deviations(self) -> np.ndarray:
+        """What standardised calls are divided by; infinite for a marker that does not vary."""
+        variance = 2.0 * np.nan_to_num(self.frequency * (1.0 - self.frequency))
+        return np.where(variance > 0, np.sqrt(variance), np.inf)
+
     def heterozygosity(self, weights: np.ndarray | float = 1.0) -> float:
         """2 sum p(1 - p), which turns a marker variance into a genetic variance."""
         return float(np.nansum(2.0 * self.frequency * (1.0 - self.frequency) * weights))

@@ -52,6 +52,7 @@ Names = Annotated[list[Name], BeforeValidator(_listed), AfterValidator(_distinct
 Share = Annotated[float, Field(ge=0, le=1)]
 Covariance = Annotated[float | list[float] | list[list[float]], BeforeValidator(_numbers)]
 ShareLevel = Literal["pec", "chromosome", "pev", "effects"]
+EffectiveRecords = Literal["auto", "genome", "chromosome", "marker", "individuals"]
 Structure = Literal["unstructured", "diagonal", "factor-analytic"]
 
 
@@ -255,6 +256,19 @@ class Parameters(Section):
         default=[], description="Summaries to integrate, beside those on the command line."
     )
     populations: Names = Field(default=[], description="If given, exactly these must arrive.")
+    correlations: Covariance | Literal["estimate"] | None = Field(
+        default=None,
+        description="Between gp-snpmace's populations: a number, a matrix or `estimate`.",
+    )
+    reference_panels: dict[Name, Path] | Path = Field(
+        default={},
+        description="Genotypes per population, or one file for all: for imputation and LD.",
+    )
+    effective_records: EffectiveRecords = Field(
+        default="auto",
+        description="How a panel is scaled to a summary's PEV: `genome`, `chromosome`, `marker` or "
+        "`individuals`; `auto` is the first of these that the panel allows.",
+    )
     trait_aliases: dict[Name, Name] = Field(
         default={}, description="Partners' names of traits, each with the name used here."
     )

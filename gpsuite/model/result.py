@@ -38,6 +38,13 @@ class Solutions:
     values: np.ndarray
 
 
+@dataclass(frozen=True)
+class Table:
+    """A further table of a result, in blocks of rows. One text fills its column."""
+
+    blocks: list[dict[str, np.ndarray | str]]
+
+
 @dataclass
 class Result:
     ids: np.ndarray = field(default_factory=lambda: np.empty(0, object))
@@ -45,6 +52,8 @@ class Result:
     solutions: list[Solutions] = field(default_factory=list)
     variances: dict[str, Component] = field(default_factory=dict)
     summary: Summary | None = None
+    own_summary: Summary | None = None  # on each population's own markers, where some were imputed
+    tables: dict[str, Table] = field(default_factory=dict)
 
 
 def solutions_of(design: Design, solution: np.ndarray) -> list[Solutions]:

@@ -1,6 +1,7 @@
 """A summary: what a population knows about markers, without any individual's ID or record."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -9,18 +10,31 @@ from gpsuite.model.markers import Markers
 from gpsuite.model.parameters import ShareLevel
 
 
+class Rows(Protocol):
+    """A matrix that is read by slices of rows, and so may stay on disk."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Information:
-    """L = F'F and r = F'z, where L = PEC^-1 - prior^-1 and r = PEC^-1 a.
+    """L = F'F + diagonal and r = F'z + remainder, where L = PEC^-1 - prior^-1 and r = PEC^-1 a.
 
     Column k of `factor` belongs to marker columns[k]. Neither depends on the prior, so both can
     be added up over populations. `eigenvalues` is set when the rows of F are orthogonal.
     """
 
-    factor: np.ndarray
+    factor: Rows
     pseudo_records: np.ndarray
     columns: np.ndarray
     eigenvalues: np.ndarray | None = None
+    diagonal: np.ndarray | None = None  # only approximations have these two
+    remainder: np.ndarray | None = None
 
     def placed_by(self, markers: Alignment) -> Alignment:
         """Where the factor's columns go, given where the markers go."""
@@ -55,6 +69,14 @@ class MarkerEffects:
     pev: np.ndarray | None = None
     information: Information | None = None
     pec_blocks: list[PecBlock] = field(default_factory=list)
+    approximation: str = ""  # what keeps the information from being exact
+    rescaled: float = 1.0  # on the way to a file: what multiplies F'F, which traits then share
+
+    def with_own_factor(self) -> "MarkerEffects":
+        if self.information is None or self.rescaled == 1.0:
+            return self
+        factor = np.sqrt(self.rescaled) * self.information.factor[:]
+        return replace(self, information=replace(self.information, factor=factor), rescaled=1.0)
 
 
 @dataclass(frozen=True)

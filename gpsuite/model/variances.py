@@ -1,6 +1,6 @@
 """Covariance matrices of a model: checked when given, labelled when written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +52,89 @@ def with_ratios(components: dict[str, Component], traits: Sequence[str]) -> dict
     if np.isfinite(correlation).sum() > len(correlation):
         ratios["genetic_correlation"] = Component(genetic.labels, correlation)
     return components | ratios
+
+
+def joined(analyses: Sequence[Mapping[str, Component]]) -> dict[str, Component]:
+    """The components of independent analyses, each in one matrix."""
+    whole = {}
+    for name in dict.fromkeys(name for each in analyses for name in each):
+        parts = [each[name] for each in analyses if name in each]
+        labels, first = [label for part in parts for label in part.labels], 0
+        matrix, se = np.full((2, len(labels), len(labels)), np.nan)
+        for part in parts:
+            block = (slice(first, first := first + len(part.labels)),) * 2
+            matrix[block], se[block] = part.matrix, np.nan if part.se is None else part.se
+        whole[name] = Component(labels, matrix, se)
+    return whole
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampling covariance of estimated elements, each named by its component and two labels."""
+
+    places: list[tuple[str, str, str]]
+    covariance: np.ndarray
+    unknown: np.ndarray  # marks those without a meaningful error
+
+
+Components = dict[str, Component]
+
+
+def with_errors(
+    derived: Callable[[Components], Components], estimated: Components, sampling: Sampling | None
+) -> Components:
+    """derived(estimated) with standard errors, by the delta method."""
+    found = derived(estimated)
+    if sampling is None:
+        return found
+    slopes = []
+    for name, first, second in sampling.places:
+        part = estimated[name]
+        i, j = part.labels.index(first), part.labels.index(second)
+        change = np.zeros(part.matrix.shape)
+        change[i, j] = change[j, i] = step = 1e-5 * np.sqrt(part.matrix[i, i] * part.matrix[j, j])
+        high, low = (
+            derived(estimated | {name: Component(part.labels, part.matrix + c)})
+            for c in (change, -change)
+        )
+        slopes.append({key: (high[key].matrix - low[key].matrix) / (2.0 * step) for key in found})
+    for key, part in found.items():
+        slope = np.array([each[key] for each in slopes])
+        variance = np.einsum("aij,ab,bij->ij", slope, sampling.covariance, slope, optimize=True)
+        se = np.sqrt(np.maximum(variance, 0.0))
+        on_boundary = (slope[sampling.unknown] != 0).any(axis=0) & (
+            se <= 10 * abs(part.matrix) * 1e-5
+        )
+        found[key] = Component(
+            part.labels,
+            part.matrix,
+            np.where((se > 1e-9 * abs(part.matrix)) & ~on_boundary, se, np.nan),
+        )
+    return found
+
+
+def correlations_of(value: Covariance, labels: Sequence[str]) -> np.ndarray:
+    """From one number for all pairs, or a matrix, which may be singular."""
+    size = len(labels)
+    if isinstance(value, list) and (
+        len(value) != size or any(np.shape(row) != (size,) for row in value)
+    ):
+        raise InputError(
+            f"`correlations` must be a number or a {size} by {size} matrix, in the order {some(labels, 12)}."
+        )
+    matrix = np.array(value) if isinstance(value, list) else np.where(np.eye(size), 1.0, value)
+    if (
+        abs(matrix - matrix.T).max() > 1e-6
+        or abs(matrix.diagonal() - 1).max() > 1e-6
+        or abs(matrix).max() > 1 + 1e-6
+    ):
+        raise InputError("`correlations` must be symmetric, from -1 to 1, with 1 on the diagonal.")
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+        raise InputError(
+            f"`correlations` is not positive semi-definite: it has the eigenvalue {smallest:.3g}. "
+            "Shrink the correlations toward zero."
+        )
+    return (matrix + matrix.T) / 2.0
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,11 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return mirror(lapack.dpotri(cholesky(matrix), lower=1, overwrite_c=1)[0])
 
 
+def lower_times(lower: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """lower @ values, for values in C order."""
+    return blas.dtrmm(1.0, lower, values.T, side=1, lower=1, trans_a=1).T
+
+
 def column_squares(matrix: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", matrix, matrix)
 

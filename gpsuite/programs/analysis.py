@@ -14,12 +14,23 @@ from gpsuite.model.result import Result
 
 Fit = Callable[[], Result]
 # Keys that only say what to share or with whom, so a program without a use for them may go on.
-_HARMLESS = ("share", "summaries", "populations", "trait_aliases", "seed", "solver.order")
+_HARMLESS = (
+    "share",
+    "summaries",
+    "populations",
+    "trait_aliases",
+    "seed",
+    "solver.order",
+    "reference_panels",
+    "effective_records",
+)
 # Keys that only some programs take.
 _SPECIAL = (
     *_HARMLESS, "random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure",
-    "factors", "regressors",
+    "factors", "regressors", "correlations",
 )  # fmt: skip
+
+_OF_RECORDS = ("data", "genotypes", "by", "marker_weights")
 
 
 @dataclass(frozen=True)
@@ -31,16 +42,13 @@ class Program:
     required: Sequence[str]
     takes: Sequence[str]  # of the special keys
     solvers: Sequence[str]
+    on_records: bool = True
 
     def check(self, parameters: Parameters, journal: Journal) -> Fit:
         require(parameters, self.required, self.name)
         defaults = Parameters()
-        for key in _SPECIAL:
-            if (
-                key not in self.takes
-                and (value := _at(parameters, key))
-                and value != _at(defaults, key)
-            ):
+        for key in _SPECIAL if self.on_records else (*_SPECIAL, *_OF_RECORDS):
+            if key not in self.takes and _at(parameters, key) != _at(defaults, key):
                 if key not in _HARMLESS:
                     raise InputError(
                         f"{self.name} cannot fit a model with `{key}`. Remove the key (--set {key}= "

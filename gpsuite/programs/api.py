@@ -9,6 +9,7 @@ import numpy as np
 from gpsuite.errors import InputError, some
 from gpsuite.formats import genotype_files, summary_file
 from gpsuite.formats.parameter_file import ParameterSource, load_parameters
+from gpsuite.methods.comparison import Agreement
 from gpsuite.methods.snp_blup import from_information
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
@@ -21,9 +22,11 @@ from gpsuite.programs import integrate as integrate_program
 from gpsuite.programs import mrr as mrr_program
 from gpsuite.programs import separate as separate_program
 from gpsuite.programs import simulate as simulate_program
+from gpsuite.programs import snpmace as snpmace_program
 from gpsuite.programs import ssgblup as ssgblup_program
+from gpsuite.programs.compare import Comparison
 from gpsuite.programs.predict import Prediction
-from gpsuite.programs.store import Import, Kind
+from gpsuite.programs.store import job_for
 
 File = Path | str
 
@@ -38,6 +41,15 @@ def integrate(
 ) -> Result:
     """gp-integrate."""
     return integrate_program.PROGRAM.run(
+        load_parameters(parameters).with_summaries(summaries), output
+    )
+
+
+def snpmace(
+    parameters: ParameterSource, summaries: Sequence[File] = (), output: File | None = None
+) -> Result:
+    """gp-snpmace."""
+    return snpmace_program.PROGRAM.run(
         load_parameters(parameters).with_summaries(summaries), output
     )
 
@@ -62,12 +74,28 @@ def predict(
 ) -> Result:
     """gp-predict."""
     prediction = Prediction(Path(result), Path(genotypes), reliability, min_match)
-    return prediction.run(None if output is None else Path(output))
+    return prediction.run(_path(output))
 
 
-def store(source: File, output: File, *, kind: Kind | None = None, map: File | None = None) -> None:
-    """gp-store."""
-    Import(Path(source), kind, None if map is None else Path(map)).run(Path(output))
+def compare(
+    first: File, second: File, output: File | None = None, *, on: Literal["ebv", "markers"] = "ebv",
+    ids: File | None = None, base: File | None = None,
+) -> list[Agreement]:  # fmt: skip
+    """gp-compare."""
+    return Comparison(Path(first), Path(second), on, _path(ids), _path(base)).run(_path(output))
+
+
+def store(source: File, output: File, **options: Any) -> None:
+    """gp-store; `options` are its options, with underscores."""
+    files = {"map", "panel", "markers", "marker_weights"}
+    given = {
+        name: Path(value) if name in files else value for name, value in options.items() if value
+    }
+    job_for(Path(source), given).run(Path(output))
+
+
+def _path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)
 
 
 def simulate(output: File, *, format: Literal["h5", "bed"] = "h5", **options: Any) -> None:

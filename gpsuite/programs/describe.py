@@ -9,19 +9,24 @@ from gpsuite.errors import InputError, some
 from gpsuite.formats import container
 from gpsuite.formats.genotype_files import main_file, stream_genotypes
 from gpsuite.formats.genotype_source import GenotypeSource
+from gpsuite.formats.partner_files import is_description
 from gpsuite.formats.record_files import read_any_table
 from gpsuite.formats.summary_file import read_summary, summary_path
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import is_missing
 from gpsuite.model.markers import Markers
 from gpsuite.numerics.gapped_matrices import sums_and_counts
-from gpsuite.programs.store import Kind, kind_of
+from gpsuite.programs.store import Kind, is_summary, kind_of
 
 Facts = Iterator[tuple[str, object]]
 
 
 def describe(path: Path, kind: Kind | None = None) -> str:
-    path = summary_path(main_file(path))
+    if is_description(path):
+        raise InputError(
+            f"Name the summary to make of {path} with -o, or validate it with --check."
+        )
+    path = summary_path(path) if is_summary(path) else main_file(path)
     format = container.format_of(path)
     if format == container.SUMMARY:
         facts = list(_summary(path))
@@ -80,4 +85,5 @@ def _summary(path: Path) -> Facts:
         parts = (f"{part.population} ({part.records:,} records)" for part in effects.contributions)
         about = f"marker variance {effects.marker_variance:.6g}"
         about += f", from {some(parts, 50)}" if effects.contributions else ""
+        about += f"; approximate ({effects.approximation})" if effects.approximation else ""
         yield f"{effects.trait}, {effects.effect}", about

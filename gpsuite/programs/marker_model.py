@@ -12,7 +12,8 @@ from gpsuite.errors import InputError, some
 from gpsuite.formats.record_files import read_records
 from gpsuite.methods import integration, snp_blup
 from gpsuite.methods.absorption import Absorption, Priors, report_confounding
-from gpsuite.methods.evidence import Evidence, OwnRecords, SharedFactor
+from gpsuite.methods.evidence import Evidence, OwnRecords
+from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.design import Design
 from gpsuite.model.journal import Journal
@@ -20,9 +21,11 @@ from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import Contribution, MarkerEffects, Summary
 from gpsuite.model.variances import GivenVariances
+from gpsuite.numerics import memory
 from gpsuite.programs import inputs
 from gpsuite.programs.marker_plan import Plan, planned
 from gpsuite.programs.marker_variances import MarkerVariances
+from gpsuite.programs.partners import Partners
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class _Trait:
     plan: Plan
     absorption: Absorption | None
     individual: np.ndarray  # the genotype behind each own observation
+    approximation: str
 
 
 class MarkerModel:
@@ -53,8 +57,8 @@ class MarkerModel:
             records = inputs.of_genotyped(records, genotypes, parameters, journal)
         self._records, self._genotypes = records, genotypes
         own_markers = genotypes.markers if genotypes else None
-        self._markers, self._partners = integration.united_markers(own_markers, summaries, journal)
-        journal.count("markers", len(self._markers))
+        self._partners = Partners(summaries, own_markers, parameters, journal)
+        self._markers = self._partners.markers
         if parameters.share == "chromosome" and (self._markers.chromosome == "").all():
             raise InputError("`share: chromosome` needs chromosomes. Add them with gp-store --map.")
         self._weights = inputs.marker_weights_of(parameters, self._markers, journal)
@@ -71,11 +75,11 @@ class MarkerModel:
         aliases = self._parameters.trait_aliases
         theirs = [
             [integration.local_name(effects.trait, aliases) for effects in partner.summary.effects]
-            for partner in self._partners
+            for partner in self._partners.each
         ]
         names = list(self._parameters.traits if self._records is None else self._records.traits)
         names = names or list({t.casefold(): t for each in theirs for t in each}.values())
-        for partner, offered in zip(self._partners, theirs, strict=True):
+        for partner, offered in zip(self._partners.each, theirs, strict=True):
             if not any(partner.effects_on(name, aliases) for name in names):
                 raise InputError(
                     f"{partner.summary.source} is about {some(offered)}, not {some(names)}. If a "
@@ -100,39 +104,52 @@ class MarkerModel:
                 self._population, records.fingerprint(), len(records), own.individuals
             )
             sources.append((records.source, part))
-        shared = self._shared(name, sources)
+        shared, approximation = self._shared(name, sources)
         if not sources:
             self._journal.report("dropped", "trait", [name], "no records")
             return None
         integration.check_counted_once(name, sources)
+        if own and (imputation := self._partners.own_imputation):
+            memory.require(
+                8 * own.individuals * (own.markers + 3 * own.individuals),
+                "Imputing the own markers",
+            )
+            places = Alignment.identity(own.markers)
+            shared, own = (
+                [
+                    SharedFactor(own.as_information(), places, len(self._markers), imputation),
+                    *shared,
+                ],
+                None,
+            )
         evidence = Evidence(len(self._markers), own, shared)
         plan = planned(name, evidence, self._parameters, self._journal)
         parts = [part for _, part in sources]
-        return _Trait(name, number, evidence, parts, plan, absorption, individual)
+        return _Trait(name, number, evidence, parts, plan, absorption, individual, approximation)
 
-    def _shared(self, name: str, sources: list[tuple[str, Contribution]]) -> list[SharedFactor]:
-        shared = []
-        for partner in self._partners:
+    def _shared(
+        self, name: str, sources: list[tuple[str, Contribution]]
+    ) -> tuple[list[SharedFactor], str]:
+        """The summaries' factors, and what keeps them from being exact."""
+        shared, approximations = [], ["imputed markers"] if self._partners.imputations else []
+        for partner in self._partners.each:
             summary = partner.summary
             effects = partner.effects_on(name, self._parameters.trait_aliases)
             if effects is None:
                 self._journal.report("suspect", "trait", [name], f"not in {summary.source}")
                 continue
-            if effects.information is None:
-                raise InputError(
-                    f"{summary.source} was made with `share: {summary.share}`, and integration "
-                    f"needs the full PEC. Ask population {summary.population} for `share: pec`."
-                )
-            self._journal.choose(f"{name} of population {summary.population}", "full PEC, exact")
-            placed = effects.information.placed_by(partner.markers)
-            shared.append(SharedFactor(effects.information, placed))
+            approximation = self._partners.approximation(summary, effects)
+            shared += self._partners.factors(approximation)
+            approximations += (
+                [f"{summary.population}: {approximation.name}"] if approximation.name else []
+            )
             sources += [(summary.source, part) for part in effects.contributions]
-        return shared
+        return shared, "; ".join(approximations)
 
     def fit(self) -> Result:
         result = Result(variances=self._variances.components([t.number for t in self._traits]))
         effects = [self._fitted(trait, result) for trait in self._traits]
-        genotyped = sum(partner.summary.genotyped for partner in self._partners)
+        genotyped = sum(partner.summary.genotyped for partner in self._partners.each)
         if self._genotypes:
             result.ids, genotyped = self._genotypes.ids, genotyped + len(self._genotypes.ids)
         result.summary = Summary(
@@ -142,6 +159,10 @@ class MarkerModel:
             self._weights,
             genotyped,
             effects,
+        )
+        names = self._partners.imputations
+        self._partners.add_own_sets(
+            result, [(name, f"{name}:{e.trait}", e) for name in names for e in effects]
         )
         return result
 
@@ -154,10 +175,20 @@ class MarkerModel:
             self._journal.converged(fit.convergence)
         if genotypes := self._genotypes:
             own = Alignment.identity(genotypes.shape[1])
-            ebv = genotypes.times(own.to_source(fit.effects))
-            errors = (
-                fit.pec.of_individuals(genotypes, own) if fit.pec and trait.plan.reliability else ()
+            imputation = self._partners.own_imputation
+            ebv = genotypes.times(
+                own.to_source(imputation.on_own_markers(fit.effects) if imputation else fit.effects)
             )
+            errors: tuple[np.ndarray, ...] = ()
+            if fit.pec and trait.plan.reliability:
+                errors = (
+                    fit.pec.of_individuals(
+                        imputation.of_genotypes(genotypes, self._markers),
+                        Alignment.identity(len(prior)),
+                    )
+                    if imputation
+                    else fit.pec.of_individuals(genotypes, own)
+                )
             result.breeding_values.append(BreedingValues(trait.name, effect, ebv, *errors))
             if absorption := trait.absorption:
                 solution = absorption.solutions(absorption.design.y - ebv[trait.individual])
@@ -175,4 +206,5 @@ class MarkerModel:
             pev=fit.pec.diagonal() if fit.pec else None,
             information=fit.information,
             pec_blocks=blocks,
+            approximation=trait.approximation,
         )

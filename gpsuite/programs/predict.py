@@ -11,7 +11,7 @@ from gpsuite.formats import result_folder
 from gpsuite.formats.genotype_files import stream_genotypes
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.formats.result_tables import write_result
-from gpsuite.formats.summary_file import read_summary, summary_path
+from gpsuite.formats.summary_file import read_summary
 from gpsuite.methods import prediction
 from gpsuite.methods.quality_control import report_uncalled
 from gpsuite.model.journal import Journal
@@ -28,11 +28,7 @@ class Prediction:
     def run(self, output: Path | None, check: bool = False) -> Result:
         journal = Journal()
         if output is not None:
-            if summary_path(self.result).resolve().parent == output.resolve():
-                raise InputError(
-                    f"The output {output} is the result to predict from. Name another."
-                )
-            result_folder.check_replaceable(output)
+            result_folder.check_replaceable(output, inputs=[self.result])
         with journal.stage("predict"):
             result = self._predicted(journal, check)
         if output is not None and not check:

@@ -10,7 +10,9 @@ from gpsuite.programs.marker_model import MarkerModel
 
 def _prepare(parameters: Parameters, journal: Journal) -> Fit:
     given = inputs.known_variances(parameters, PROGRAM.name, journal)
-    return MarkerModel(parameters.model_copy(update={"summaries": []}), given, [], journal).fit
+    return MarkerModel(
+        parameters.model_copy(update={"summaries": [], "reference_panels": {}}), given, [], journal
+    ).fit
 
 
 PROGRAM: Program = Program(

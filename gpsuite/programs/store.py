@@ -1,9 +1,9 @@
 """gp-store: genotypes or records into an HDF5 store."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from gpsuite.errors import InputError
 from gpsuite.formats import atomic, container, genotype_files, genotype_store, phenotype_store
@@ -12,9 +12,12 @@ from gpsuite.formats.dialect import sniff
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.formats.marker_tables import with_map
 from gpsuite.formats.numbers import Decimal
+from gpsuite.formats.partner_files import is_description
 from gpsuite.formats.record_files import read_any_table
+from gpsuite.formats.summary_file import FILE_NAME
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
+from gpsuite.programs.exchange import Exchange
 
 Kind = Literal["genotypes", "records"]
 
@@ -45,19 +48,9 @@ class Import:
         if output is None:
             convert(None, journal)
             return
-        self._check_replaceable(output)
+        container.check_replaceable(output, [container.GENOTYPES, container.PHENOTYPES])
         with atomic.new_file(output) as partial:
             convert(partial, journal)
-
-    def _check_replaceable(self, output: Path) -> None:
-        atomic.check_writable(output)
-        if not output.exists() or (output.is_file() and not output.stat().st_size):
-            return
-        stores = container.GENOTYPES, container.PHENOTYPES
-        if not output.is_file() or container.format_of(output) not in stores:
-            raise InputError(
-                f"{output} exists and is not a store, so it is left alone. Name another."
-            )
 
     def _genotypes(self, output: Path | None, journal: Journal) -> None:
         def write(source: GenotypeSource) -> None:
@@ -86,3 +79,20 @@ class Import:
 
 def _counted(blocks: Iterable[Genotypes]) -> int:
     return sum(len(block.ids) for block in blocks)
+
+
+def is_summary(path: Path) -> bool:
+    """Or a result, or a partner's description of one."""
+    if (path / FILE_NAME).exists():  # comes before PLINK files of the same name
+        return True
+    path = genotype_files.main_file(path)
+    return path.is_dir() or is_description(path) or container.format_of(path) == container.SUMMARY
+
+
+def job_for(source: Path, options: Mapping[str, Any]) -> Import | Exchange:
+    job, what = (Exchange, "a summary") if is_summary(source) else (Import, "genotypes or records")
+    if wrong := sorted(options.keys() - {field.name for field in fields(job)}):
+        raise InputError(
+            f"--{wrong[0].replace('_', '-')} does not apply to {source}, which holds {what}."
+        )
+    return job(source, **options)

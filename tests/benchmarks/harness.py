@@ -57,9 +57,9 @@ class Run:
         return ", ".join(f"{name} {s:.1f} s" for name, s in self.record["seconds"].items())
 
 
-def timed(name, params, *settings):
+def timed(name, params, *settings, output="result"):
     """From files to result, in a process of its own."""
-    output = WORK / "result"
+    output = WORK / output
     command = [program(name), params, "-o", output, *(f"--set={s}" for s in settings)]
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True)
@@ -92,8 +92,9 @@ def verdict(what, value, unit, at_most=None, at_least=None):
         MISSED.append(what)
 
 
-def within(run, seconds, gigabytes=None):
-    verdict("time", run.seconds, "s", at_most=seconds)
+def within(run, seconds=None, gigabytes=None):
+    if seconds:
+        verdict("time", run.seconds, "s", at_most=seconds)
     if gigabytes:
         verdict("peak memory", run.gigabytes, "GB", at_most=gigabytes)
     else:

@@ -1,0 +1,107 @@
+"""Estimates to compare: a result's table, or true values in the same or in wide form."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, some
+from gpsuite.formats import text
+from gpsuite.formats.marker_tables import markers_in
+from gpsuite.formats.table import Table, read_table
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import repeated
+from gpsuite.model.markers import Markers
+
+
+@dataclass(frozen=True)
+class Estimates:
+    trait: str
+    effect: str
+    names: np.ndarray
+    values: np.ndarray
+    markers: Markers | None = None
+
+
+def read_estimates(path: Path, of_markers: bool, journal: Journal) -> list[Estimates]:
+    name, key, value = (
+        ("markers.tsv", "marker", "estimate") if of_markers else ("ebv.tsv", "id", "ebv")
+    )
+    if path.is_dir() and not (path / name).exists():
+        raise InputError(f"{path} has no {name}." + ("" if of_markers else " Try --on markers."))
+    path = path / name if path.is_dir() else path
+    table = read_table(path, [key, "trait", "effect", value])
+    journal.read(path)
+    named = table.index(key) if table.has(key) else 0
+    names, markers = table.texts(named), markers_in(table, named) if of_markers else None
+    columns = [table.index(value)] if table.has(value) else _value_columns(table, named)
+    found = []
+    for column in columns:
+        values = table.numbers(column)
+        for trait, effect, rows in _groups(table, "" if table.has(value) else table.names[column]):
+            rows = rows[~np.isnan(values[rows])]
+            if (twice := repeated(names[rows])).any():
+                raise InputError(
+                    f"{path} lists {some(names[rows][twice])} twice for {trait or value}."
+                )
+            found.append(
+                Estimates(trait, effect, names[rows], values[rows], markers and markers.take(rows))
+            )
+    return [replace(each, trait=each.trait or value) for each in found]
+
+
+def _value_columns(table: Table, named: int) -> list[int]:
+    others = {
+        "trait",
+        "effect",
+        "chromosome",
+        "position",
+        "allele",
+        "other_allele",
+        "frequency",
+        "",
+    }
+    columns = []
+    for number, name in enumerate(table.names):
+        try:
+            if number != named and name.casefold() not in others and len(table.numbers(number)):
+                columns.append(number)
+        except InputError:
+            if len(table.names) == 2:
+                raise
+    if not columns:
+        raise InputError(f"{table.source} has no column of numbers to compare.")
+    return columns
+
+
+def _groups(table: Table, trait: str) -> list[tuple[str, str, np.ndarray]]:
+    def coded(column: str, default: str) -> tuple[list[str], np.ndarray]:
+        if not table.has(column):
+            return [default], np.zeros(len(table), np.int64)
+        factor = table.factor(column)
+        return list(factor.levels), factor.codes.astype(np.int64)
+
+    (traits, first), (effects, second) = coded("trait", trait), coded("effect", "")
+    keys = first * len(effects) + second
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    return [(traits[first[rows[0]]], effects[second[rows[0]]], rows) for rows in groups]
+
+
+def read_names(path: Path, among: np.ndarray, journal: Journal) -> np.ndarray:
+    """A list with a name a line, or a table's first column. A header is a first name not `among`."""
+    journal.read(path)
+    lines = np.array([line.decode().strip().strip('"') for line in text.lines(path)], object)
+    lines, known = lines[lines != ""], set(among)
+    if len(lines) > 1 and not known.intersection(lines):
+        table = read_table(path)
+        column = next((name for name in ("id", "marker") if table.has(name)), 0)
+        lines = np.append(table.names[table.index(column)], table.texts(column))
+    lines = lines[1:] if len(lines) and lines[0] not in known else lines
+    absent = np.array([name not in known for name in lines], bool)
+    if absent.all():
+        raise InputError(
+            f"{path} names none of {some(among, 3)}; it has {some(lines, 3) or 'nothing'}."
+        )
+    journal.report("dropped", "name", lines[absent], f"listed in {path.name}, but not found")
+    return lines[~absent]

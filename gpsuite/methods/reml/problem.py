@@ -1,0 +1,54 @@
+"""What the driver asks of a likelihood."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+Matrices = Mapping[str, np.ndarray]
+
+
+class Entry(NamedTuple):
+    """A parameter: one element of a symmetric matrix, with its mirror image."""
+
+    name: str
+    row: int
+    column: int
+
+    def unit(self, size: int) -> np.ndarray:
+        """The derivative of the matrix."""
+        matrix = np.zeros((size, size))
+        matrix[self.row, self.column] = matrix[self.column, self.row] = 1.0
+        return matrix
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`derivatives` gives the gradient and the average information; it is called at most once."""
+
+    log_likelihood: float
+    derivatives: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+
+class Likelihood(Protocol):
+    def __call__(self, matrices: Matrices, entries: Sequence[Entry]) -> Evaluation: ...
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A covariance matrix to estimate."""
+
+    start: np.ndarray
+    free: np.ndarray  # marks the elements to estimate; the others keep their starting values
+    scale: np.ndarray  # per row, the variance that would explain all of the records
+    labels: Sequence[str]
+
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        return [(i, j) for i, j in np.argwhere(np.triu(self.free)).tolist()]
+
+
+def log_likelihood(freedom: float, log_determinants: float, squares: float) -> float:
+    """From n - rank(X), log|V| + log|X'V^-1 X| and y'Py."""
+    return -0.5 * float(freedom * np.log(2.0 * np.pi) + log_determinants + squares)

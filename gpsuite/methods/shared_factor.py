@@ -1,0 +1,121 @@
+"""A summary's information, placed among the markers of an analysis. Its rows may stay on disk."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gpsuite import progress
+from gpsuite.methods.imputation import Imputation
+from gpsuite.model.alignment import Alignment
+from gpsuite.model.summary import Information
+from gpsuite.numerics import dense, memory
+from gpsuite.numerics.threads import spans
+
+_BLOCK_ELEMENTS = 1 << 24
+
+
+@dataclass(frozen=True)
+class SharedFactor:
+    information: Information
+    columns: Alignment  # where the factor's columns go
+    markers: int
+    imputation: Imputation | None = None
+
+    @property
+    def rows(self) -> int:
+        return len(self.information.factor)
+
+    @property
+    def eigenvalues(self) -> np.ndarray | None:
+        """Of F F', if that is still diagonal."""
+        whole = self.columns.matched.all() and self.imputation is None
+        return self.information.eigenvalues if whole else None
+
+    def in_memory_if_it_fits(self) -> "SharedFactor":
+        factor = self.information.factor
+        if isinstance(factor, np.ndarray) or not memory.fits(
+            1.1 * 8 * len(factor) * factor.shape[1]
+        ):
+            return self
+        return replace(self, information=replace(self.information, factor=factor[:]))
+
+    def _stored_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for rows in spans(self.rows, max(1, _BLOCK_ELEMENTS // self.markers // 256) * 256):
+            yield rows, self.information.factor[rows]
+
+    def placed(self, values: np.ndarray) -> np.ndarray:
+        """Values with a last axis over the factor's columns, over the markers instead."""
+        if not self.columns.is_identity(self.markers):
+            values = self.columns.to_target(values.T, self.markers).T
+        return self.imputation.completed(values) if self.imputation else values
+
+    def row_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return ((rows, self.placed(block)) for rows, block in self._stored_blocks())
+
+    def diagonal(self) -> np.ndarray:
+        """The part of L that is not in F."""
+        values = self.information.diagonal
+        return (
+            np.zeros(self.markers)
+            if values is None
+            else abs(self.columns.to_target(values, self.markers))
+        )
+
+    def remainder(self) -> np.ndarray:
+        """The part of r that is not in z."""
+        values = self.information.remainder
+        return np.zeros(self.markers) if values is None else self.placed(values)
+
+    def right_hand_side(self) -> np.ndarray:
+        """F'z."""
+        total = np.zeros(len(self.columns.place))
+        for rows, block in self._stored_blocks():
+            total += self.information.pseudo_records[rows] @ block
+        return self.placed(total)
+
+    def information_times(self, effects: np.ndarray) -> np.ndarray:
+        """F'F @ effects, in one pass over F."""
+        effects = self.imputation.on_own_markers(effects) if self.imputation else effects
+        effects, total = self.columns.to_source(effects), np.zeros(len(self.columns.place))
+        for _, block in self._stored_blocks():
+            total += (block @ effects) @ block
+        return self.placed(total)
+
+    def add_information(self, total: np.ndarray) -> None:
+        """Add F'F to the lower triangle."""
+        width = len(self.columns.place)
+        apart = self.rows and self.imputation is None and memory.fits(8.5 * width**2)
+        if apart and self.rows > width / 2 and self._is_triangular():
+            self._scatter(self._triangular_product(), slice(None, None, -1), total)
+        elif apart and width < 0.7 * self.markers:
+            own = dense.gram(width, (block.T for _, block in self._stored_blocks()))
+            self._scatter(dense.mirror(own), slice(None), total)
+        else:
+            with progress.task("marker equations") as advance:
+                for rows, block in self.row_blocks():
+                    dense.add_gram(total, block.T)
+                    advance(f"{rows.stop:,} of {self.rows:,} rows")
+
+    def _is_triangular(self) -> bool:
+        if self.rows > len(self.columns.place):
+            return False
+        blocks = self._stored_blocks()
+        return not any(
+            np.tril(block[:, : rows.stop], rows.start - 1).any() for rows, block in blocks
+        )
+
+    def _triangular_product(self) -> np.ndarray:
+        """F'F with both axes reversed, which is the form that LAPACK does at a third of the cost."""
+        upper = dense.zeros(len(self.columns.place))
+        for rows, block in self._stored_blocks():
+            upper[::-1, ::-1][:, rows] = block.T
+        return dense.mirror(lapack.dlauum(upper, lower=0, overwrite_c=1)[0].T).T
+
+    def _scatter(self, own: np.ndarray, order: slice, total: np.ndarray) -> None:
+        place, sign = self.columns.place[order], self.columns.sign[order]
+        kept = np.flatnonzero(sign)
+        rows, signs = place[kept], sign[kept]
+        for column in kept:
+            total[:, place[column]][rows] += sign[column] * signs * own[:, column][kept]
