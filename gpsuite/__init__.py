@@ -8,6 +8,7 @@ from gpsuite.version import __version__
 if TYPE_CHECKING:
     from gpsuite.programs.api import (
         compare,
+        glssi,
         integrate,
         mrr,
         predict,
@@ -28,6 +29,7 @@ __all__ = [
     "ResourceError",
     "__version__",
     "compare",
+    "glssi",
     "integrate",
     "mrr",
     "predict",

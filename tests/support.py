@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent.parent
 def run(line, status=0, stdin=None):
     program, *arguments = line.split() if isinstance(line, str) else line
     done = CliRunner().invoke(getattr(commands, program.removeprefix("gp-")), arguments, stdin)
-    assert done.exit_code == status, done.stderr
+    assert done.exit_code == status, done.stderr[-900:]
     assert "Traceback" not in done.stderr
     return done
 

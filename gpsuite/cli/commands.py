@@ -93,9 +93,18 @@ def mrr(**arguments: Any) -> None:
     _analyse("mrr", **arguments)
 
 
+@options.command("gp-glssi")
+@click.argument("params", type=PATH)
+@options.analysis
+def glssi(**arguments: Any) -> None:
+    """Additive and dominance marker effects across populations, by GLS and selection index."""
+    _analyse("glssi", **arguments)
+
+
 @options.command("gp-predict")
 @click.argument("result", type=PATH)
 @click.option("--genotypes", type=PATH, required=True, help="The candidates: a store or a file.")
+@click.option("--matings", type=PATH, help="Table of two parents a row; writes matings.tsv.")
 @options.output("The result folder. Default: <genotypes without suffix>-predict.")
 @click.option(
     "--reliability",
@@ -115,7 +124,7 @@ def mrr(**arguments: Any) -> None:
 @options.common
 def predict(
     result: Path, genotypes: Path, output: Path | None, reliability: Any, min_match: float,
-    check: bool, **common: Any,
+    matings: Path | None, check: bool, **common: Any,
 ) -> None:  # fmt: skip
     """Breeding values of new individuals from a result's marker effects.
 
@@ -128,7 +137,7 @@ def predict(
         from gpsuite.programs.predict import Prediction
 
         output = output or Path(f"{genotypes.stem}-predict")
-        Prediction(results[0], genotypes, reliability, min_match).run(output, check)
+        Prediction(results[0], genotypes, reliability, min_match, matings).run(output, check)
         if not check:
             options.announce(output)
 

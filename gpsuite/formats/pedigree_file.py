@@ -1,4 +1,4 @@
-"""A pedigree from the first three columns of a table."""
+"""A pedigree from the first three columns of a table, and planned matings from the first two."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 from gpsuite.errors import InputError, some
 from gpsuite.formats import container, phenotype_store
 from gpsuite.formats.dialect import sniff
-from gpsuite.formats.table import Table, read_rows
+from gpsuite.formats.table import Table, read_rows, read_table
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions, starting_with
 from gpsuite.model.parameters import Groups
@@ -40,6 +40,21 @@ def read_pedigree(path: Path, groups: Groups | None, journal: Journal) -> Pedigr
     reason = f"a parent without a row in {path.name}, so a founder"
     journal.report("repaired", "individual", unlisted[~is_group[len(listed) :]], reason)
     return Pedigree.sorted(ids, parents, is_group, str(path))
+
+
+def read_matings(path: Path, journal: Journal) -> np.ndarray:
+    """Pairs of parents: the first two columns of a table with a header."""
+    table = read_table(path)
+    journal.read(path)
+    first = int(len(table.names) > 2 and not table.names[0])
+    if len(table.names) < 2:
+        raise InputError(f"{path} needs a header and two columns, one for each parent.")
+    names = labels(table.names[first : first + 2])
+    if any(c.isdigit() for name in names for c in name.rstrip("12")) or table.holds(first, names):
+        raise InputError(
+            f"{path} starts with {some(names)}. Put a header such as sire,dam above it."
+        )
+    return np.column_stack([table.texts(first), table.texts(first + 1)])
 
 
 def _table(path: Path, journal: Journal) -> Table:

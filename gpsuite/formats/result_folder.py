@@ -65,9 +65,15 @@ def new_result(
             inputs = _described_inputs(journal)
         run = _run_record(program, parameters, inputs, journal)
         run["files"] = sorted(path.name for path in partial.iterdir())
-        (partial / RUN_FILE).write_text(json.dumps(run, indent=1) + "\n", encoding="utf-8")
+        (partial / RUN_FILE).write_text(
+            json.dumps(run, indent=1, default=_absolute) + "\n", encoding="utf-8"
+        )
         check_replaceable(folder)
         _carry_over(folder, partial)
+
+
+def _absolute(path: Path) -> str:
+    return str(path.absolute())
 
 
 def _carry_over(old: Path, new: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy.special import ndtr
 
 from gpsuite.errors import InputError
 from gpsuite.formats import summary_file
@@ -15,7 +16,7 @@ from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions, to_arrow
 from gpsuite.model.markers import UNKNOWN_POSITION
 from gpsuite.model.result import Result
-from gpsuite.model.summary import Summary
+from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.model.variances import Component, GivenVariances
 
 _VARIANCE_COLUMNS = ["component", "trait1", "trait2", "value", "se"]
@@ -25,7 +26,7 @@ def write_result(folder: Path, result: Result, journal: Journal) -> None:
     if result.breeding_values:
         write_breeding_values(folder / "ebv.tsv", result, journal)
     if result.summary:
-        write_markers(folder / "markers.tsv", result.summary)
+        write_markers(folder / "markers.tsv", result.summary, with_tests=result.tests_markers)
         summary_file.write_summary(folder / summary_file.FILE_NAME, result.summary)
     if result.own_summary:
         summary_file.write_summary(folder / f"own-{summary_file.FILE_NAME}", result.own_summary)
@@ -52,7 +53,9 @@ def write_breeding_values(path: Path, result: Result, journal: Journal) -> None:
     write_table(path, names, blocks)
 
 
-def write_markers(path: Path, summary: Summary, with_weights: bool = False) -> None:
+def write_markers(
+    path: Path, summary: Summary, with_weights: bool = False, with_tests: bool = False
+) -> None:
     markers = summary.markers
     shared: dict[str, Column] = {
         "marker": to_arrow(markers.name),
@@ -66,8 +69,15 @@ def write_markers(path: Path, summary: Summary, with_weights: bool = False) -> N
         shared["weight"] = summary.marker_weights
     own = ["trait", "effect", "estimate"]
     own += ["pev"] if any(effects.pev is not None for effects in summary.effects) else []
-    blocks = (shared | {name: getattr(e, name) for name in own} for e in summary.effects)
-    write_table(path, [*shared, *own], blocks)
+
+    def block(effects: MarkerEffects) -> dict[str, Column]:
+        columns = shared | {name: getattr(effects, name) for name in own}
+        if with_tests and (statistics := summary.statistics(effects)) is not None:
+            columns |= {"statistic": statistics, "p_value": 2.0 * ndtr(-abs(statistics))}
+        return columns
+
+    tests = ["statistic", "p_value"] if with_tests else []
+    write_table(path, [*shared, *own, *tests], map(block, summary.effects))
 
 
 def _known(texts: np.ndarray) -> pa.Array:

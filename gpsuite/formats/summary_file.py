@@ -28,6 +28,8 @@ def write_summary(path: Path, summary: Summary) -> None:
         )
         container.write_markers(file, summary.markers)
         file["markers/weight"] = summary.marker_weights
+        if summary.heterozygotes is not None:
+            file["markers/heterozygotes"] = summary.heterozygotes
         factors: dict[int, h5py.Dataset] = {}
         for number, effects in enumerate(summary.effects):
             group = file.create_group(f"effects/{number}")
@@ -44,6 +46,7 @@ def _write_effects(group: h5py.Group, effects: MarkerEffects, share: ShareLevel)
         "marker_variance",
         "residual_variance",
         "intercept",
+        "inbreeding",
         "approximation",
     ):
         group.attrs[name] = getattr(effects, name)
@@ -113,7 +116,9 @@ def read_summary(path: Path, journal: Journal, with_pec: bool = True) -> Summary
                 raise ValueError(f"a PEV of {each.trait} exceeds its prior variance")
         if genotyped < 1:
             raise ValueError("it counts no genotyped individual")
-    return Summary(population, share, markers, weights, genotyped, effects, str(path))
+        stored = file["markers"].get("heterozygotes")
+        shares = None if stored is None else _numbers(stored, (len(markers),), lowest=0.0)
+    return Summary(population, share, markers, weights, genotyped, effects, str(path), shares)
 
 
 def _numbers(dataset: h5py.Dataset, shape: tuple[int, ...], lowest: float = -np.inf) -> np.ndarray:
@@ -140,8 +145,8 @@ def _read_effects(
     columns = [container.read_texts(sources, name) for name in ("population", "fingerprint")]
     columns += [sources[name][()].tolist() for name in ("records", "individuals")]
     marker_variance = float(group.attrs["marker_variance"])
-    intercept = float(group.attrs.get("intercept", 0.0))
-    if not (0 <= marker_variance < np.inf and math.isfinite(intercept)):
+    intercept, inbreeding = (float(group.attrs.get(n, 0.0)) for n in ("intercept", "inbreeding"))
+    if not (0 <= marker_variance < np.inf and math.isfinite(intercept + inbreeding)):
         raise ValueError(
             f"{group.name} has a negative variance, or an attribute that is not finite"
         )
@@ -162,6 +167,7 @@ def _read_effects(
         marker_variance=marker_variance,
         residual_variance=float(group.attrs["residual_variance"]),
         intercept=intercept,
+        inbreeding=inbreeding,
         approximation=str(group.attrs.get("approximation", "")),
         contributions=[Contribution(*row) for row in zip(*columns, strict=True)],
         pev=_numbers(group["pev"], (markers,), lowest=0.0) if share != "effects" else None,

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.errors import InputError
-from gpsuite.methods.relationships import SubRelationships
+from gpsuite.methods.relationships import Relationships, SubRelationships
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Genomic
 from gpsuite.numerics import dense
+from gpsuite.numerics.krylov import Operator
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,18 @@ class GenomicRelationships:
     def times(self, values: np.ndarray) -> np.ndarray:
         polygenic = self.blend * self._plain_pedigree.times(values)
         return self.constant * values.sum(axis=0) + self.scale * self.raw.times(values) + polygenic
+
+    def single_step(
+        self, A: Relationships, values: np.ndarray, G: Operator | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """H @ values, and G^-1 times its genotyped rows.
+
+        H = A + A[:, 2] A22^-1 (G - A22) A22^-1 A[2, :], with 2 the genotyped.
+        """
+        product = A.times(slice(None), values)
+        gamma = self.pedigree.solve(by_pedigree := product[self.rows])
+        product += A.times(self.rows, self.pedigree.solve((G or self.times)(gamma) - by_pedigree))
+        return product, gamma
 
     def matrix(self) -> np.ndarray:
         matrix = self.raw.matrix()

@@ -16,7 +16,7 @@ from gpsuite.methods.pedigree_sweeps import GeneticPrior, IncompleteFactor
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.design import Design, Effect
 from gpsuite.numerics.krylov import dot
-from gpsuite.numerics.sparse_blocks import block_diagonal, diagonal_blocks, narrowed
+from gpsuite.numerics.sparse_blocks import absorbed_blocks, diagonal_blocks, narrowed
 from gpsuite.numerics.threads import in_parallel
 
 
@@ -46,12 +46,11 @@ class PedigreeEquations:
         if self.absorption.solver.factor is None:
             self._quick = Absorption(design, precision, model.priors, largest)
         kept = [e for e in design.effects if not any(e is other for other in self._quick.effects)]
-        unknowns = design.incidence([model.genetic, *kept])
+        self._kept, unknowns = kept, design.incidence([model.genetic, *kept])
         self._links = self._quick.links(unknowns)
         priors = [sparse.csr_array((self._genetic_size,) * 2), prior_precision(kept, model.priors)]
         self._direct = narrowed(unknowns.T @ (precision @ unknowns) + sparse.block_diag(priors))
-        # Less the fixed part, so that kept effects start near their solutions.
-        self.right = unknowns.T @ self._quick.times(self.absorption.adjusted(design.y)[0])
+        self.right = self.right_of(design.y)
         self._data_blocks = diagonal_blocks(self._direct, self.shape[1], self.shape[0])
         for effect in largest:
             self._data_blocks -= self._taken_by(effect)
@@ -59,16 +58,17 @@ class PedigreeEquations:
         self._kept_inverse = np.divide(1.0, diagonal, np.zeros(len(diagonal)), where=diagonal > 0)
         self._incomplete = IncompleteFactor(self.prior, self._data_blocks.copy())
 
+    def right_of(self, y: np.ndarray) -> np.ndarray:
+        # Less the fixed part, so that kept effects start near their solutions.
+        weighted = self._quick.times(self.absorption.adjusted(y)[0])
+        return np.concatenate([e.incidence.T @ weighted for e in (self.model.genetic, *self._kept)])
+
     def _taken_by(self, effect: Effect) -> np.ndarray:
         """What absorbing this effect alone takes from each individual's own block."""
         first = sum(e.size for e in takewhile(lambda e: e is not effect, self._quick.effects))
         span = slice(first, first + effect.size)
         own = diagonal_blocks(self._quick.matrix[span, span], effect.width, len(effect.levels))
-        scale = np.sqrt(np.maximum(own.diagonal(axis1=1, axis2=2), 1e-100))
-        scale = scale[:, :, None] * scale[:, None, :]
-        inverse = np.linalg.inv(own / scale + 1e-6 * np.eye(effect.width)) / scale
-        links = self._links[: self._genetic_size, span]
-        return diagonal_blocks(links @ block_diagonal(inverse), self.shape[1], self.shape[0], links)
+        return absorbed_blocks(self._links[: self._genetic_size, span], own, self.shape[1])
 
     def strengthen_preconditioner(self, rows: np.ndarray, diagonal: np.ndarray) -> None:
         """For equations whose relationship inverse has this much more on its diagonal."""

@@ -10,6 +10,7 @@ import numpy as np
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.pedigree import UNKNOWN
 from gpsuite.numerics.jit import summing_kernel
+from gpsuite.numerics.sparse_blocks import invert_small
 
 Width = tuple[int, ...]
 
@@ -85,20 +86,6 @@ def _add_precision(
 
 
 @summing_kernel
-def _invert(matrix: np.ndarray, k: int) -> None:
-    """Gauss-Jordan, which needs no pivoting on a positive definite matrix."""
-    for p in range(k):
-        pivot, matrix[p, p] = 1.0 / matrix[p, p], 1.0
-        for b in range(k):
-            matrix[p, b] *= pivot
-        for a in range(k):
-            if a != p:
-                factor, matrix[a, p] = matrix[a, p], 0.0
-                for b in range(k):
-                    matrix[a, b] -= factor * matrix[p, b]
-
-
-@summing_kernel
 def _factor(
     width: Width,
     parents: np.ndarray,
@@ -114,7 +101,7 @@ def _factor(
             for b in range(k):
                 data[a, b] = block[a, b]
                 block[a, b] += weight * precision[a, b]
-        _invert(block, k)
+        invert_small(block, k)
         # What the data say about the parent average: prior (prior + data)^-1 data.
         for a in range(k):
             for b in range(k):

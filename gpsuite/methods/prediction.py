@@ -45,15 +45,23 @@ def match_candidates(
     return Alignment(np.where(usable, alignment.place, -1), alignment.sign * usable)
 
 
+def on_base_of(summary: Summary, candidates: Genotypes, markers: Alignment) -> Genotypes:
+    """Centred by the summary's frequencies, so that values lie on its base."""
+    frequency = summary.markers.frequency[markers.place]
+    return candidates.centred_at(np.where(markers.sign < 0, 1.0 - frequency, frequency))
+
+
 def predicted(
     summary: Summary, pecs: list[Pec | None], candidates: Genotypes, markers: Alignment
 ) -> list[BreedingValues]:
-    """Centred by the summary's frequencies, so that the values lie on its base."""
-    frequency = summary.markers.frequency[markers.place]
-    candidates = candidates.centred_at(np.where(markers.sign < 0, 1.0 - frequency, frequency))
+    candidates = on_base_of(summary, candidates, markers)
     estimates = np.column_stack([effects.estimate for effects in summary.effects])
-    values = candidates.times(markers.to_source(estimates))
-    values += [effects.intercept for effects in summary.effects]
+    dominance = np.array([summary.is_dominance(effects.effect) for effects in summary.effects])
+    values = np.tile([effects.intercept for effects in summary.effects], (candidates.shape[0], 1))
+    values[:, ~dominance] += candidates.times(markers.to_source(estimates[:, ~dominance]))
+    if summary.heterozygotes is not None:
+        coded = candidates.heterozygotes().centred_at(summary.heterozygotes[markers.place] / 2.0)
+        values[:, dominance] += coded.times(markers.unsigned().to_source(estimates[:, dominance]))
     return [
         BreedingValues(
             e.trait, e.effect, ebv, *(pec.of_individuals(candidates, markers) if pec else ())

@@ -85,13 +85,9 @@ def _along(
     equations: PedigreeEquations,
     genomic: GenomicRelationships,
 ) -> _Direction:
-    """H = A + A[:, 2] A22^-1 (G - A22) A22^-1 A[2, :], with 2 the genotyped."""
-    model, A22 = equations.model, genomic.pedigree
+    model = equations.model
     sums = (model.genetic.incidence.T @ x).reshape(equations.shape) @ model.covariance
-    values = model.relationships.times(slice(None), sums)
-    by_pedigree = values[genomic.rows]
-    gamma = A22.solve(by_pedigree)
-    values += model.relationships.times(genomic.rows, A22.solve(genomic.times(gamma) - by_pedigree))
+    values, gamma = genomic.single_step(model.relationships, sums)
     image = residuals + model.genetic.incidence @ values.ravel()
     curvature = dot(x, image)
     if curvature < -1e-6 * abs(dot(x, residuals)) - 1e-20:

@@ -28,14 +28,11 @@ def regular(
     equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
 ) -> Solution:
     """Equation 3 by PCG, with explicit inverses."""
-    rows, matrix = genomic.rows, genomic.matrix()
-    diagonal = matrix.diagonal().copy()
+    rows = genomic.rows
     try:
-        inverse = dense.inverse(matrix)
+        inverse = dense.inverse_and_determinant(genomic.matrix())[0]
     except np.linalg.LinAlgError:
         raise _singular() from None
-    if (inverse.diagonal() * diagonal).max() > 1e10:
-        raise _singular()
     inverse -= dense.inverse(genomic.pedigree.matrix())
     equations.strengthen_preconditioner(rows, np.maximum(inverse.diagonal(), 0.0))
 

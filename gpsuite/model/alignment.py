@@ -32,6 +32,10 @@ class Alignment:
     def matched(self) -> np.ndarray:
         return self.sign != 0
 
+    def unsigned(self) -> "Alignment":
+        """For values that are the same whichever allele is counted."""
+        return Alignment(self.place, abs(self.sign))
+
     def is_identity(self, target_size: int) -> bool:
         return np.array_equal(self.place, np.arange(target_size)) and bool((self.sign > 0).all())
 

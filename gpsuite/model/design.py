@@ -87,6 +87,12 @@ class Design:
             parts.append((term_name, term, level[self.record]))
         return self._assemble(name, parts, levels)
 
+    def residual_incidence(self) -> sparse.csr_array:
+        """The residuals as an effect whose levels are the records."""
+        count, width = len(self.y), len(self.traits)
+        entries = np.ones(count), self.record * width + self.trait, np.arange(count + 1)
+        return sparse.csr_array(entries, shape=(count, len(self.records) * width))
+
     def residual_precision(self, residual: np.ndarray) -> sparse.csr_array:
         """R^-1: for each record the inverse of its observed traits' block, times its weight."""
         weights = self.records.weights[self.record]

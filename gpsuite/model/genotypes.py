@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import GappedMatrix, sums_and_counts
+from gpsuite.numerics.gapped_matrices import GappedMatrix, add_gram, sums_and_counts
 from gpsuite.numerics.threads import spans
+from gpsuite.numerics.triangle import Triangle
 
 _BLOCK_ELEMENTS = 1 << 24
 ALL = slice(None)
@@ -44,6 +45,22 @@ class Genotypes:
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """The lower triangle of Z diag(weights) Z', in Fortran order."""
         return self.calls.gram(self.markers.centre, weights)
+
+    def add_gram(self, total: Triangle, weights: np.ndarray, by_groups: np.ndarray) -> None:
+        """Add Z diag(weights) Z', times a factor for each pair of the total's groups."""
+        add_gram(self.calls, self.markers.centre, weights, total, by_groups)
+
+    def heterozygotes(self) -> "Genotypes":
+        """Calls coded 0/1/0, centred by their mean."""
+        coded = replace(self, calls=self.calls.folded())
+        return coded.centred_at(coded.observed_frequency())
+
+    def individual_means(self) -> np.ndarray:
+        """Of each individual's calls; the mean of all for one without any."""
+        sums, called = sums_and_counts(self.calls, axis=1)
+        return np.divide(
+            sums, called, np.full(len(sums), sums.sum() / called.sum()), where=called > 0
+        )
 
     def individual_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         for span in spans(self.shape[0], max(64, _BLOCK_ELEMENTS // self.shape[1])):

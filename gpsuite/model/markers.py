@@ -52,3 +52,8 @@ class Markers:
     def heterozygosity(self, weights: np.ndarray | float = 1.0) -> float:
         """2 sum p(1 - p), which turns a marker variance into a genetic variance."""
         return float(np.nansum(2.0 * self.frequency * (1.0 - self.frequency) * weights))
+
+    def dominance_scale(self, weights: np.ndarray) -> float:
+        """The same for dominance: sum h (1 - h), where h = 2 p (1 - p)."""
+        share = 2.0 * self.frequency * (1.0 - self.frequency)
+        return float(np.nansum(share * (1.0 - share) * weights))

@@ -18,6 +18,9 @@ from pydantic import (
 RESERVED_COMPONENTS = ("genetic", "marker", "residual", "heritability", "genetic_correlation")
 
 
+INBREEDING = "genomic_inbreeding"  # the covariate that comes with dominance
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -53,7 +56,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Covariance = Annotated[float | list[float] | list[list[float]], BeforeValidator(_numbers)]
 ShareLevel = Literal["pec", "chromosome", "pev", "effects"]
 EffectiveRecords = Literal["auto", "genome", "chromosome", "marker", "individuals"]
-Structure = Literal["unstructured", "diagonal", "factor-analytic"]
+Structure = Literal["unstructured", "diagonal", "factor-analytic", "keep-zeros"]
 
 
 class Section(BaseModel):
@@ -217,9 +220,13 @@ class Parameters(Section):
         default={}, description="Correlated genetic terms; default `additive: {cross: <id>}`."
     )
     random: dict[Name, RandomTerm] = Field(default={}, description="Other random effects, by name.")
+    dominance: bool = Field(
+        default=False, description="Fit dominance and genomic inbreeding in gp-glssi."
+    )
     variances: dict[Name, Covariance] | Path = Field(
         default={},
-        description="`genetic` or `marker`, `residual` and each random effect, as a number, a list "
+        description="`genetic` or `marker`, `dominance` or `dominance_marker`, `residual` and each "
+        "random effect, as a number, a list "
         "(diagonal) or a matrix; or the path of an earlier result.",
     )
     estimate: Literal["reml", "pegs", "thgs", "none"] | None = Field(
@@ -227,7 +234,8 @@ class Parameters(Section):
     )
     structure: Structure = Field(
         default="unstructured",
-        description="Of gp-mrr's genetic covariance: `unstructured`, `diagonal` or `factor-analytic`.",
+        description="Of an estimated genetic covariance: `unstructured`, `diagonal`, or in gp-mrr "
+        "`factor-analytic`. With `keep-zeros`, REML holds every covariance that starts at zero.",
     )
     factors: int = Field(default=3, ge=1, description="Of a factor-analytic structure.")
     regressors: Literal["markers", "eigenvectors"] = Field(
@@ -236,7 +244,7 @@ class Parameters(Section):
     seed: int = Field(default=1, ge=0, description="For the random numbers of a solver.")
     reliability: Literal["none", "exact", "approximate", "auto"] = Field(
         default="none",
-        description="PEV and reliabilities; `auto` is exact where that fits in memory.",
+        description="PEV and reliabilities; `auto` is exact where that fits.",
     )
     solver: Solver = Field(default=Solver(), description="How the equations are solved.")
     qc: QualityControl = Field(default=QualityControl(), description="Filters; none by default.")
@@ -300,7 +308,13 @@ class Parameters(Section):
             and self.structure != "factor-analytic"
         ):
             raise ValueError("`factors` needs `structure: factor-analytic`")
-        taken = {*RESERVED_COMPONENTS, *self.fixed}
+        taken = {*RESERVED_COMPONENTS, *self.fixed, "dominance_marker"}
+        if self.dominance:
+            taken |= {"dominance", INBREEDING}
+            if INBREEDING in self.fixed or "dominance" in self.genetic:
+                raise ValueError(
+                    f"`dominance` takes the names dominance and {INBREEDING}; rename yours"
+                )
         if clashes := [name for name in self.random if name in taken]:
             raise ValueError(f"the name of the random effect '{clashes[0]}' is taken; rename it")
         if self.mean and "mean" in (*self.fixed, *self.random):

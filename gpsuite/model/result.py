@@ -53,6 +53,7 @@ class Result:
     variances: dict[str, Component] = field(default_factory=dict)
     summary: Summary | None = None
     own_summary: Summary | None = None  # on each population's own markers, where some were imputed
+    tests_markers: bool = False  # whether markers.tsv has a test statistic
     tables: dict[str, Table] = field(default_factory=dict)
 
 

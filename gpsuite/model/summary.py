@@ -70,6 +70,7 @@ class MarkerEffects:
     information: Information | None = None
     pec_blocks: list[PecBlock] = field(default_factory=list)
     approximation: str = ""  # what keeps the information from being exact
+    inbreeding: float = 0.0  # with dominance: the regression on the share of homozygous calls
     rescaled: float = 1.0  # on the way to a file: what multiplies F'F, which traits then share
 
     def with_own_factor(self) -> "MarkerEffects":
@@ -90,7 +91,20 @@ class Summary:
     genotyped: int  # individuals behind the frequencies
     effects: list[MarkerEffects]
     source: str = ""  # the file it was read from
+    heterozygotes: np.ndarray | None = None  # with dominance: their share at each marker
+
+    def is_dominance(self, effect: str) -> bool:
+        """Such effects multiply (calls coded 0/1/0) - heterozygotes."""
+        return effect == "dominance" and self.heterozygotes is not None
 
     def prior(self, effects: MarkerEffects) -> np.ndarray:
         """The variance of each marker's effect."""
         return effects.marker_variance * self.marker_weights
+
+    def statistics(self, effects: MarkerEffects) -> np.ndarray | None:
+        """Each estimate over its standard deviation, which is standard normal if it is no effect."""
+        if effects.pev is None:
+            return None
+        explained = self.prior(effects) - effects.pev
+        informed = explained > 1e-10 * self.prior(effects)
+        return effects.estimate / np.sqrt(np.where(informed, explained, np.nan))

@@ -17,6 +17,10 @@ class SuppliedMatrix:
     entries: sparse.csr_array  # both triangles
     is_inverse: bool
 
+    @property
+    def typical_variance(self) -> float:
+        return float(np.median(self.entries.diagonal()) ** (-1 if self.is_inverse else 1))
+
     def covariance(self) -> np.ndarray:
         """Dense. A covariance matrix may be singular."""
         if self.is_inverse:

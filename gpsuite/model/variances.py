@@ -8,6 +8,8 @@ import numpy as np
 from gpsuite.errors import InputError, nearest, some
 from gpsuite.model.parameters import Covariance, Term
 
+PER_MARKER = {"genetic": "marker", "dominance": "dominance_marker"}
+
 
 @dataclass(frozen=True)
 class Component:
@@ -36,7 +38,7 @@ def with_ratios(components: dict[str, Component], traits: Sequence[str]) -> dict
     With regressions or several genetic terms, a heritability depends on more than the matrices.
     """
     genetic, ratios = components["genetic"], {}
-    parts = [part for name, part in components.items() if name != "marker"]
+    parts = [part for name, part in components.items() if name not in PER_MARKER.values()]
     if all(set(part.labels) <= set(traits) for part in parts):
         by_trait = [dict(zip(p.labels, p.matrix.diagonal(), strict=True)) for p in parts]
         total = [np.nansum([part.get(t, 0.0) for part in by_trait]) for t in genetic.labels]
@@ -87,8 +89,8 @@ def with_errors(
     found = derived(estimated)
     if sampling is None:
         return found
-    slopes = []
-    for name, first, second in sampling.places:
+    slopes, doubtful = [], {key: np.zeros(part.matrix.shape, bool) for key, part in found.items()}
+    for (name, first, second), unknown in zip(sampling.places, sampling.unknown, strict=True):
         part = estimated[name]
         i, j = part.labels.index(first), part.labels.index(second)
         change = np.zeros(part.matrix.shape)
@@ -98,18 +100,17 @@ def with_errors(
             for c in (change, -change)
         )
         slopes.append({key: (high[key].matrix - low[key].matrix) / (2.0 * step) for key in found})
+        for (
+            key,
+            each,
+        ) in found.items():  # what follows mainly from such an element has no error either
+            doubtful[key] |= unknown & (abs(slopes[-1][key]) * step > 2e-6 * abs(each.matrix))
     for key, part in found.items():
         slope = np.array([each[key] for each in slopes])
         variance = np.einsum("aij,ab,bij->ij", slope, sampling.covariance, slope, optimize=True)
         se = np.sqrt(np.maximum(variance, 0.0))
-        on_boundary = (slope[sampling.unknown] != 0).any(axis=0) & (
-            se <= 10 * abs(part.matrix) * 1e-5
-        )
-        found[key] = Component(
-            part.labels,
-            part.matrix,
-            np.where((se > 1e-9 * abs(part.matrix)) & ~on_boundary, se, np.nan),
-        )
+        known = (se > 1e-9 * abs(part.matrix)) & ~doubtful[key]
+        found[key] = Component(part.labels, part.matrix, np.where(known, se, np.nan))
     return found
 
 
@@ -155,16 +156,17 @@ class GivenVariances:
             if name not in names and not isinstance(value, Component):
                 raise InputError(f"variances.{name} belongs to no effect. {nearest(name, names)}")
 
-    def scale_of_genetic(self, prefer: str = "marker") -> str:
-        """Which of `marker` and `genetic` to use where either will do."""
-        present = [name for name in ("marker", "genetic") if name in self.given]
+    def scale_of(self, name: str = "genetic", prefer: str = "marker") -> str:
+        """Whether to use a component or its variance per marker, where either will do."""
+        per_marker = PER_MARKER[name]
+        present = [each for each in (per_marker, name) if each in self.given]
         if not present:
             raise InputError(
-                f"{self.source} needs `genetic`, or `marker` for the variance per marker."
+                f"{self.source} needs `{name}`, or `{per_marker}` for the variance per marker."
             )
-        if len(present) == 2 and not isinstance(self.given["marker"], Component):
+        if len(present) == 2 and not isinstance(self.given[per_marker], Component):
             raise InputError(
-                "variances has both `genetic` and `marker`. Keep one: the other follows."
+                f"variances has both `{name}` and `{per_marker}`. Keep one: the other follows."
             )
         return prefer if prefer in present else present[0]
 

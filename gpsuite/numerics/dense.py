@@ -64,6 +64,15 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return mirror(lapack.dpotri(cholesky(matrix), lower=1, overwrite_c=1)[0])
 
 
+def inverse_and_determinant(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """Overwrite with the whole inverse, and give log|matrix|. Nearly singular counts as singular."""
+    diagonal = matrix.diagonal().copy()
+    pivots = (factor := cholesky(matrix)).diagonal() ** 2
+    if (pivots < 1e-10 * diagonal).any():
+        raise np.linalg.LinAlgError("the matrix is singular")
+    return mirror(lapack.dpotri(factor, lower=1, overwrite_c=1)[0]), float(np.log(pivots).sum())
+
+
 def lower_times(lower: np.ndarray, values: np.ndarray) -> np.ndarray:
     """lower @ values, for values in C order."""
     return blas.dtrmm(1.0, lower, values.T, side=1, lower=1, trans_a=1).T

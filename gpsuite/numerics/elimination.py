@@ -118,7 +118,7 @@ def backward(starts: np.ndarray, rows: np.ndarray, factors: np.ndarray, work: np
 
 
 @kernel
-def _find(rows: np.ndarray, low: int, high: int, row: int) -> int:
+def find(rows: np.ndarray, low: int, high: int, row: int) -> int:
     """The first place from `low` to `high` that holds `row` or a later one."""
     while low < high and rows[low] < row:
         middle = (low + high) // 2
@@ -152,7 +152,7 @@ def selected_inverse(
             else:
                 total, at = diagonal[row] * factors[a], starts[row]
                 for b in range(a + 1, starts[j + 1]):
-                    at = _find(rows, at, starts[row + 1], rows[b])
+                    at = find(rows, at, starts[row + 1], rows[b])
                     total += below[at] * factors[b]
                     below[b] -= below[at] * factors[a]
                     at += 1
@@ -166,7 +166,7 @@ def selected_inverse(
         elif j == row:
             found[k] = diagonal[j]
         else:
-            at = _find(rows, starts[j], starts[j + 1], row)
+            at = find(rows, starts[j], starts[j + 1], row)
             if at < starts[j + 1] and rows[at] == row:
                 found[k] = below[at]
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from gpsuite import progress
 from gpsuite.numerics import dense, packed_gram, packed_products, packing, table_products
 from gpsuite.numerics.threads import in_parallel, shares, spans
+from gpsuite.numerics.triangle import Triangle
 from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
 
 _BLOCK_ELEMENTS = 1 << 22
@@ -90,10 +91,27 @@ class PackedMatrix:
 
     def gram(self, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The lower triangle of Z diag(weights) Z'."""
-        if np.ptp(weights) or len(self._gaps.entries) > 0.1 * self.shape[0] * self.columns:
+        if not self.counts_bits(weights):
             return _decoded_gram(self, centre, weights)
-        total = packed_gram.gram(self.panels, self._gaps, centre)
-        return np.multiply(total, weights[0], out=total)
+        total = dense.zeros(self.shape[0])
+        for rows, halves in self.gram_halves(centre):
+            halves *= weights[0]
+            total[rows.start :, rows] += halves[:, rows.start :].T
+            total[rows, : rows.stop] += halves[:, : rows.stop]
+        return total
+
+    def counts_bits(self, weights: np.ndarray) -> bool:
+        """Whether `gram_halves` applies, and beats decoding."""
+        return not np.ptp(weights) and len(self._gaps.entries) <= 0.1 * self.shape[0] * self.columns
+
+    def gram_halves(self, centre: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        return packed_gram.halves(self.panels, self._gaps, centre)
+
+    def folded(self) -> "PackedMatrix":
+        """Code 2 becomes 0."""
+        return PackedMatrix(
+            packing.byte_translation((0, 1, 0, packing.GAP))[self.panels], self.columns
+        )
 
     def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
         return self._decoded(
@@ -176,6 +194,9 @@ class FloatMatrix:
         block = self.values[rows][:, columns]
         return np.where(np.isnan(block), packing.GAP, np.rint(block)).astype(np.uint8)
 
+    def folded(self) -> "FloatMatrix":
+        return FloatMatrix(1 - abs(self.values - 1))
+
     def take_rows(self, rows: np.ndarray) -> "FloatMatrix":
         return FloatMatrix(self.values[rows])
 
@@ -214,6 +235,25 @@ def _decoded_product(
 def _decoded_gram(matrix: GappedMatrix, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
     root, blocks = np.sqrt(weights), _column_blocks(matrix, centre)
     return dense.gram(matrix.shape[0], (np.multiply(z, root[s], out=z) for s, z in blocks))
+
+
+def add_gram(
+    matrix: GappedMatrix,
+    centre: np.ndarray,
+    weights: np.ndarray,
+    total: Triangle,
+    by_groups: np.ndarray,
+) -> None:
+    """Add Z diag(weights) Z', times a factor for each pair of the total's groups."""
+    if isinstance(matrix, PackedMatrix) and matrix.counts_bits(weights):
+        factors = weights[0] * by_groups[:, total.group_of]
+        for rows, halves in matrix.gram_halves(centre):
+            for row, group in zip(halves, total.group_of[rows], strict=True):
+                row *= factors[group]
+            total.add_halves(rows, halves)
+    else:
+        for span, block in _column_blocks(matrix, centre):
+            total.add_gram(np.multiply(block, np.sqrt(weights[span]), out=block), by_groups)
 
 
 def stacked(parts: list[GappedMatrix]) -> GappedMatrix:

@@ -4,42 +4,44 @@ Z = X + E - 1 c', where X = code - 1 (0 in a gap), c = centre - 1, and E holds c
 X X' is a count of bits, the terms in E are sparse, and the rest has rank two.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gpsuite import progress
-from gpsuite.numerics import dense
 from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.packed_products import LOW_BITS, Gaps, multiply
 from gpsuite.numerics.threads import in_parallel, spans
 from gpsuite.numerics.vector_code import PANEL, STRIP, bit_count
 
-_TILE = 32
+_TILE, _RUN = 32, 512
 _WORDS_AT_ONCE = 256
 
 
-def gram(panels: np.ndarray, gaps: Gaps, centre: np.ndarray) -> np.ndarray:
-    """The lower triangle."""
+def halves(
+    panels: np.ndarray, gaps: Gaps, centre: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Runs of rows of an H with Z Z' = H + H'. Each overwrites the one before."""
     rows, shift = panels.shape[1], np.zeros(len(panels) * PANEL)
     shift[: len(centre)] = centre - 1.0
     planes = np.empty((rows, 2, len(panels) * PANEL // 64), np.int64)
     _bit_planes(panels.view(np.int64), planes)
-    total = dense.zeros(rows)
-    tiles = spans(rows, _TILE)
-
-    def fill(tile: slice) -> None:
-        if len(gaps.entries):
-            _gap_terms(panels, gaps.bounds, gaps.entries, shift, tile.start, tile.stop, total.T)
-        _count(planes, tile.start, tile.stop, total.T)
-
-    for batch in progress.tracked("relationships", spans(len(tiles), 64)):
-        in_parallel(fill, tiles[batch])
     # Columns past the last hold code 0, so each adds 1 to every count.
     constant = shift @ shift + len(shift) - len(centre)
     along = multiply(panels, gaps, centre, shift[None, : len(centre)])[0] + constant / 2
-    for span in spans(rows, 256):
-        total[span.start :, span] += np.tril(total[span, span.start :].T, -1)
-        total[span.start :, span] -= along[span.start :, None] + along[span]
-    return total
+    room = np.empty((min(rows, _RUN), rows))
+
+    def fill(start: int) -> None:
+        stop = min(rows, start + _TILE)
+        out = room[start % _RUN :][: stop - start]
+        out[:] = -along[start:stop, None]
+        if len(gaps.entries):
+            _gap_terms(panels, gaps.bounds, gaps.entries, shift, start, out)
+        _count(planes, start, out)
+
+    for run in progress.tracked("relationships", spans(rows, _RUN)):
+        in_parallel(fill, range(run.start, run.stop, _TILE))
+        yield run, room[: run.stop - run.start]
 
 
 @kernel
@@ -55,20 +57,20 @@ def _bit_planes(words: np.ndarray, planes: np.ndarray) -> None:
 
 
 @kernel
-def _count(planes: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
-    """out[i, j] += X[i] . X[j] for i in the tile and j >= i."""
+def _count(planes: np.ndarray, start: int, out: np.ndarray) -> None:
+    """out[i, j] += X[i] . X[j] for i in the tile and j >= i; halved on the diagonal."""
     for first in range(0, planes.shape[2], _WORDS_AT_ONCE):
         last = min(first + _WORDS_AT_ONCE, planes.shape[2])
         for j in range(start, len(planes)):
             nonzero, positive = planes[j, 0, first:last], planes[j, 1, first:last]
-            for i in range(start, min(stop, j + 1)):
+            for i in range(start, min(start + len(out), j + 1)):
                 other_nonzero, other_positive = planes[i, 0, first:last], planes[i, 1, first:last]
                 both, opposed = 0, 0
                 for k in range(len(nonzero)):
                     bits = nonzero[k] & other_nonzero[k]
                     both += bit_count(bits)
                     opposed += bit_count(bits & (positive[k] ^ other_positive[k]))
-                out[i, j] += both - 2 * opposed
+                out[i - start, j] += (both - 2 * opposed) * (0.5 if i == j else 1.0)
 
 
 @kernel
@@ -78,23 +80,22 @@ def _gap_terms(
     entries: np.ndarray,
     shift: np.ndarray,
     start: int,
-    stop: int,
     out: np.ndarray,
 ) -> None:
-    """out[i, j] = (X + E / 2)[i] . E[j] for i in the tile; doubled on the diagonal."""
+    """out[i, j] += (X + E / 2)[i] . E[j] for i in the tile."""
     block, sums = np.zeros((PANEL, _TILE)), np.zeros((panels.shape[1], _TILE))
     for panel in range(len(panels)):
         for column in range(PANEL):
             c = shift[panel * PANEL + column]
-            for i in range(stop - start):
+            for i in range(len(out)):
                 code = (panels[panel, start + i, column >> 2] >> (2 * (column & 3))) & 3
                 block[column, i] = c * (c / 2 if code == 3 else code - 1.0)
         for strip in range(bounds.shape[1] - 1):
             for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
                 _add_row(sums[strip * STRIP + (entry >> 10)], block[entry & (PANEL - 1)])
-    for i in range(start, stop):
-        out[i] = sums[:, i - start]
-        out[i, i] *= 2.0
+    for j in range(len(sums)):
+        for i in range(len(out)):
+            out[i, j] += sums[j, i]
 
 
 @kernel

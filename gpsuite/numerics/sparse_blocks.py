@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.elimination import find
+from gpsuite.numerics.jit import kernel, summing_kernel
 
 
 def narrowed(matrix: sparse.sparray) -> sparse.csr_array:
@@ -33,6 +34,75 @@ def diagonal_blocks(
     left_arrays, right_arrays = ((m.indptr, m.indices, m.data) for m in (left, right))
     _block_products(*left_arrays, *right_arrays, np.zeros(matrix.shape[1]), blocks)
     return blocks
+
+
+def absorbed_blocks(links: sparse.csr_array, own: np.ndarray, width: int) -> np.ndarray:
+    """The diagonal blocks of links @ own^-1 @ links.T, for semi-definite blocks `own`."""
+    if not len(own):
+        return np.zeros((links.shape[0] // width, width, width))
+    scale = np.sqrt(np.maximum(own.diagonal(axis1=1, axis2=2), 1e-100))
+    scale = scale[:, :, None] * scale[:, None, :]
+    inverse = inverses(own / scale + 1e-6 * np.eye(own.shape[1])) / scale
+    return diagonal_blocks(links @ block_diagonal(inverse), width, links.shape[0] // width, links)
+
+
+def inverses(blocks: np.ndarray) -> np.ndarray:
+    """Of small positive definite matrices."""
+    if blocks.shape[1] == 1:
+        return 1.0 / blocks
+    _invert_each(found := np.array(blocks, order="C"))
+    return found
+
+
+def sandwich_at(
+    outer: sparse.csr_array, inner: sparse.csr_array, wanted: sparse.coo_array
+) -> sparse.csr_array:
+    """outer @ inner @ outer.T at the wanted entries, which `inner`, with sorted rows, covers."""
+    arrays = (array for m in (outer, inner) for array in (m.indptr, m.indices, m.data))
+    values = _sandwich(wanted.row, wanted.col, *arrays)
+    return sparse.csr_array((values, (wanted.row, wanted.col)), shape=wanted.shape)
+
+
+@summing_kernel
+def invert_small(matrix: np.ndarray, k: int) -> None:
+    """Gauss-Jordan, which needs no pivoting on a positive definite matrix."""
+    for p in range(k):
+        pivot, matrix[p, p] = 1.0 / matrix[p, p], 1.0
+        for b in range(k):
+            matrix[p, b] *= pivot
+        for a in range(k):
+            if a != p:
+                factor, matrix[a, p] = matrix[a, p], 0.0
+                for b in range(k):
+                    matrix[a, b] -= factor * matrix[p, b]
+
+
+@kernel
+def _invert_each(blocks: np.ndarray) -> None:
+    for block in blocks:
+        invert_small(block, len(block))
+
+
+@kernel
+def _sandwich(
+    rows: np.ndarray,
+    others: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    inner_starts: np.ndarray,
+    inner_columns: np.ndarray,
+    inner_values: np.ndarray,
+) -> np.ndarray:
+    found = np.zeros(len(rows))
+    for k in range(len(rows)):
+        for a in range(starts[rows[k]], starts[rows[k] + 1]):
+            low, high = inner_starts[columns[a]], inner_starts[columns[a] + 1]
+            for b in range(starts[others[k]], starts[others[k] + 1]):
+                if values[a] * values[b] != 0.0:
+                    at = find(inner_columns, low, high, columns[b])
+                    found[k] += values[a] * inner_values[at] * values[b]
+    return found
 
 
 @kernel

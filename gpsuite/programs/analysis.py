@@ -27,7 +27,7 @@ _HARMLESS = (
 # Keys that only some programs take.
 _SPECIAL = (
     *_HARMLESS, "random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure",
-    "factors", "regressors", "correlations",
+    "factors", "regressors", "correlations", "dominance",
 )  # fmt: skip
 
 _OF_RECORDS = ("data", "genotypes", "by", "marker_weights")

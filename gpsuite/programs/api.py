@@ -18,6 +18,7 @@ from gpsuite.model.result import Result
 from gpsuite.model.scenario import Scenario
 from gpsuite.model.summary import Summary
 from gpsuite.numerics import memory
+from gpsuite.programs import glssi as glssi_program
 from gpsuite.programs import integrate as integrate_program
 from gpsuite.programs import mrr as mrr_program
 from gpsuite.programs import separate as separate_program
@@ -64,6 +65,11 @@ def mrr(parameters: ParameterSource, output: File | None = None) -> Result:
     return mrr_program.PROGRAM.run(parameters, output)
 
 
+def glssi(parameters: ParameterSource, output: File | None = None) -> Result:
+    """gp-glssi."""
+    return glssi_program.PROGRAM.run(parameters, output)
+
+
 def predict(
     result: File,
     genotypes: File,
@@ -71,9 +77,10 @@ def predict(
     *,
     reliability: Literal["auto", "exact", "none"] = "auto",
     min_match: float = Prediction.min_match,
+    matings: File | None = None,
 ) -> Result:
     """gp-predict."""
-    prediction = Prediction(Path(result), Path(genotypes), reliability, min_match)
+    prediction = Prediction(Path(result), Path(genotypes), reliability, min_match, _path(matings))
     return prediction.run(_path(output))
 
 

@@ -43,14 +43,11 @@ class Comparison:
                 f"regression {each.regression:.4f}, mean squared error {each.mse:.6g}, bias {each.bias:.6g}"
             )
         if output is not None:
-            settings = {
-                k: str(v.absolute()) if isinstance(v, Path) else v for k, v in vars(self).items()
-            }
             columns = {
                 f.name: np.array([getattr(each, f.name) for each in found])
                 for f in fields(Agreement)
             }
-            with result_folder.new_result(output, "gp-compare", settings, journal) as folder:
+            with result_folder.new_result(output, "gp-compare", vars(self), journal) as folder:
                 write_table(folder / "comparison.tsv", list(columns), [columns])
         return found
 

@@ -13,6 +13,7 @@ from gpsuite.formats.result_tables import read_variances
 from gpsuite.methods.quality_control import controlled
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
+from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree
@@ -53,7 +54,8 @@ def variances_of(parameters: Parameters, journal: Journal) -> GivenVariances:
     if isinstance(parameters.variances, Path):
         return read_variances(parameters.variances, journal)
     given = GivenVariances(parameters.variances)
-    given.allow_only(["genetic", "marker", "residual", *parameters.random])
+    dominance = ["dominance", "dominance_marker"] if parameters.dominance else []
+    given.allow_only(["genetic", "marker", "residual", *dominance, *parameters.random])
     if parameters.by and not parameters.by.levels and given.is_ordered():
         raise InputError("`by` needs `levels`, to say in which order the variances are listed.")
     return given
@@ -73,16 +75,6 @@ def estimation(
     return None if method == "none" else method
 
 
-def known_variances(parameters: Parameters, program: str, journal: Journal) -> GivenVariances:
-    given = variances_of(parameters, journal)
-    if not given or parameters.estimate not in (None, "none"):
-        raise InputError(
-            f"{program} does not estimate variances. Give them under `variances`, without "
-            "`estimate`. See --example."
-        )
-    return given
-
-
 def of_genotyped(
     records: Records, genotypes: Genotypes, parameters: Parameters, journal: Journal
 ) -> Records:
@@ -95,6 +87,14 @@ def of_genotyped(
             f"{some(genotypes.ids, 3)}. IDs are text and must agree exactly."
         )
     return records.without(ungenotyped, "the individual has no genotype", journal)
+
+
+def of_recorded_traits(records: Records, journal: Journal) -> Records:
+    counts = records.counts()
+    for trait, count in zip(records.traits, counts, strict=True):
+        journal.count(f"records of {trait}", count)
+    journal.report("dropped", "trait", labels(records.traits)[counts == 0], "no records")
+    return records.of_traits(np.flatnonzero(counts).tolist())
 
 
 def genetic_column(parameters: Parameters) -> str:

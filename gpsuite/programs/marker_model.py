@@ -3,8 +3,8 @@
 Traits are fitted one at a time.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from gpsuite.formats.record_files import read_records
 from gpsuite.methods import integration, snp_blup
 from gpsuite.methods.absorption import Absorption, Priors, report_confounding
 from gpsuite.methods.evidence import Evidence, OwnRecords
+from gpsuite.methods.gls.terms import MarkerTerm
+from gpsuite.methods.reml import marker_models
 from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.design import Design
@@ -20,11 +22,12 @@ from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import Contribution, MarkerEffects, Summary
-from gpsuite.model.variances import GivenVariances
+from gpsuite.model.variances import Components, GivenVariances, joined
 from gpsuite.numerics import memory
 from gpsuite.programs import inputs
 from gpsuite.programs.marker_plan import Plan, planned
 from gpsuite.programs.marker_variances import MarkerVariances
+from gpsuite.programs.model_variances import ModelVariances, Source
 from gpsuite.programs.partners import Partners
 
 
@@ -45,6 +48,7 @@ class MarkerModel:
         self,
         parameters: Parameters,
         given: GivenVariances,
+        estimating: bool,
         summaries: Sequence[Summary],
         journal: Journal,
     ) -> None:
@@ -67,9 +71,13 @@ class MarkerModel:
         names = self._trait_names()
         recorded = np.zeros(len(names), bool) if records is None else records.counts() > 0
         heterozygosity = self._markers.heterozygosity(self._weights)
-        self._variances = MarkerVariances.of(given, parameters, names, recorded, heterozygosity)
+        ones = GivenVariances(dict.fromkeys(["genetic", "residual", *parameters.random], 1.0))
+        self._variances = MarkerVariances.of(
+            ones if estimating else given, parameters, names, recorded, heterozygosity
+        )
         traits = [self._prepared(k, name, recorded[k]) for k, name in enumerate(names)]
         self._traits = [trait for trait in traits if trait]
+        self._estimations = [self._estimation(t, given, names) for t in self._traits if estimating]
 
     def _trait_names(self) -> list[str]:
         aliases = self._parameters.trait_aliases
@@ -93,8 +101,7 @@ class MarkerModel:
         if recorded and self._records is not None and self._genotypes:
             records = self._records.of_traits([number])
             design = Design.of(records, self._parameters, self._structures)
-            residual, random = self._variances.other_than_markers(number)
-            absorption = Absorption.of(design, residual, Priors(random, self._precisions))
+            absorption = self._absorption(design, number)
             report_confounding(absorption, self._journal)
             individual = records.classes[self._column].positions_in(self._genotypes.ids)
             own = OwnRecords(absorption, self._genotypes, individual)
@@ -127,6 +134,43 @@ class MarkerModel:
         parts = [part for _, part in sources]
         return _Trait(name, number, evidence, parts, plan, absorption, individual, approximation)
 
+    def _absorption(self, design: Design, number: int) -> Absorption:
+        residual, random = self._variances.other_than_markers(number)
+        return Absorption.of(design, residual, Priors(random, self._precisions))
+
+    def _estimation(
+        self, trait: _Trait, given: GivenVariances, names: list[str]
+    ) -> Callable[[], tuple[_Trait, Components]]:
+        """Plans REML. Its value gives the trait at the estimated variances, and those."""
+        assert trait.absorption and self._genotypes
+        design, genotypes, scale = (
+            trait.absorption.design,
+            self._genotypes,
+            self._variances.heterozygosity,
+        )
+        sources, structures = [Source.of_markers("genetic", scale)], self._structures
+        variances = ModelVariances(
+            given, self._parameters, names, design, sources, structures, True
+        )
+        term = MarkerTerm(genotypes, self._weights / scale, trait.individual, design.trait)
+        route = marker_models.route(variances.adjusted, {"genetic": term}, structures)
+        estimate = variances.estimation(
+            route, self._journal, f" of {trait.name}" if len(names) > 1 else ""
+        )
+
+        def estimated() -> tuple[_Trait, Components]:
+            estimate()
+            self._variances.adopt(trait.number, variances.matrices)
+            absorption = self._absorption(design, trait.number)
+            evidence = replace(
+                trait.evidence, own=OwnRecords(absorption, genotypes, trait.individual)
+            )
+            return replace(trait, absorption=absorption, evidence=evidence), variances.components(
+                True
+            )
+
+        return estimated
+
     def _shared(
         self, name: str, sources: list[tuple[str, Contribution]]
     ) -> tuple[list[SharedFactor], str]:
@@ -148,6 +192,9 @@ class MarkerModel:
 
     def fit(self) -> Result:
         result = Result(variances=self._variances.components([t.number for t in self._traits]))
+        if self._estimations:
+            found = [self._estimations.pop(0)() for _ in self._traits]
+            self._traits, result.variances = [t for t, _ in found], joined([v for _, v in found])
         effects = [self._fitted(trait, result) for trait in self._traits]
         genotyped = sum(partner.summary.genotyped for partner in self._partners.each)
         if self._genotypes:

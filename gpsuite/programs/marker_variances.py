@@ -1,5 +1,6 @@
 """The variances of a marker model whose traits are independent."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ class MarkerVariances:
                 )
             return np.where(same & np.outer(used, used), matrix, np.nan)
 
-        scale = given.scale_of_genetic()
+        scale = given.scale_of()
         with_summaries = bool(parameters.summaries)
         marker = independent(scale, traits, recorded | with_summaries).diagonal()
         random = {}
@@ -51,8 +52,8 @@ class MarkerVariances:
         return cls(
             traits,
             heterozygosity,
-            marker if scale == "marker" else marker / heterozygosity,
-            independent("residual", traits, recorded).diagonal(),
+            marker / (1.0 if scale == "marker" else heterozygosity),
+            independent("residual", traits, recorded).diagonal().copy(),
             random,
         )
 
@@ -62,6 +63,16 @@ class MarkerVariances:
         blocks = {name: component.matrix[rows, rows] for name, component in self.random.items()}
         random = {n: np.eye(len(b)) if np.isnan(b).any() else b for n, b in blocks.items()}
         return self.residual[[trait], None], random
+
+    def adopt(self, trait: int, matrices: Mapping[str, np.ndarray]) -> None:
+        """Take over the estimates of one trait."""
+        self.marker[trait] = matrices["genetic"].item() / self.heterozygosity
+        self.residual[trait], rows = (
+            matrices["residual"].item(),
+            slice(trait, None, len(self.traits)),
+        )
+        for name, component in self.random.items():
+            component.matrix[rows, rows] = matrices[name]
 
     def components(self, fitted: list[int]) -> dict[str, Component]:
         names, genetic = [self.traits[k] for k in fitted], self.marker * self.heterozygosity

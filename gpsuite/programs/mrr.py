@@ -89,7 +89,7 @@ class _Analysis:
         return Trials(design, lines.positions_in(self._genotypes.ids)[design.record])
 
     def _scaled(self, given: GivenVariances, traits: tuple[str, ...]) -> Variances:
-        used, name = np.isin(labels(traits), self._names), given.scale_of_genetic()
+        used, name = np.isin(labels(traits), self._names), given.scale_of()
         genetic, residual = (
             given.matrix(n, traits, used)[np.ix_(used, used)] for n in (name, "residual")
         )
@@ -200,6 +200,8 @@ def _check_keys(parameters: Parameters, estimating: bool, journal: Journal) -> N
         )
     if parameters.reliability == "auto":
         journal.choose("reliability", "none in gp-mrr")
+    if parameters.structure == "keep-zeros":
+        raise InputError("`structure: keep-zeros` is for REML. Use `diagonal`.")
     if not estimating and parameters.structure != "unstructured":
         raise InputError(
             "`structure` shapes estimated variances. Add `estimate: pegs`, or remove it."

@@ -6,16 +6,23 @@ from typing import Literal
 
 import numpy as np
 
-from gpsuite.errors import InputError
+from gpsuite.errors import InputError, some
 from gpsuite.formats import result_folder
 from gpsuite.formats.genotype_files import stream_genotypes
 from gpsuite.formats.genotype_source import GenotypeSource
+from gpsuite.formats.pedigree_file import read_matings
 from gpsuite.formats.result_tables import write_result
 from gpsuite.formats.summary_file import read_summary
 from gpsuite.methods import prediction
+from gpsuite.methods.matings import progeny_merit
 from gpsuite.methods.quality_control import report_uncalled
+from gpsuite.model.alignment import Alignment
+from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.result import BreedingValues, Result
+from gpsuite.model.labels import labels, positions
+from gpsuite.model.result import BreedingValues, Result, Table
+from gpsuite.model.summary import Summary
+from gpsuite.numerics.gapped_matrices import stacked
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Prediction:
     genotypes: Path
     reliability: Literal["auto", "exact", "none"] = "auto"
     min_match: float = 0.5
+    matings: Path | None = None
 
     def run(self, output: Path | None, check: bool = False) -> Result:
         journal = Journal()
@@ -32,10 +40,7 @@ class Prediction:
         with journal.stage("predict"):
             result = self._predicted(journal, check)
         if output is not None and not check:
-            settings = vars(self) | {
-                k: str(getattr(self, k).absolute()) for k in ("result", "genotypes")
-            }
-            with result_folder.new_result(output, "gp-predict", settings, journal) as folder:
+            with result_folder.new_result(output, "gp-predict", vars(self), journal) as folder:
                 write_result(folder, result, journal)
         return result
 
@@ -48,9 +53,10 @@ class Prediction:
             )
         journal.choose("reliability", "exact" if has_pec else "none")
         pecs = prediction.pecs_of(summary) if not check else []
+        pairs = read_matings(self.matings, journal) if self.matings else np.empty((0, 2), object)
 
         def score(source: GenotypeSource) -> Result:
-            ids, parts, markers = [], [], None
+            ids, parts, parents, markers = [], [], [], None
             for block in source.blocks:
                 if markers is None:  # the first block's frequencies help to tell alleles apart
                     seen = source.markers.with_frequency(block.observed_frequency())
@@ -60,12 +66,34 @@ class Prediction:
                     )
                 report_uncalled(block, journal)
                 ids.append(block.ids)
+                if len(mated := np.flatnonzero(positions(block.ids, pairs.ravel()) >= 0)):
+                    parents.append(block.take(mated))
                 parts.append([] if check else prediction.predicted(summary, pecs, block, markers))
-            return Result(np.concatenate(ids), [_joined(each) for each in zip(*parts, strict=True)])
+            result = Result(
+                np.concatenate(ids), [_joined(each) for each in zip(*parts, strict=True)]
+            )
+            if self.matings and markers:
+                result.tables["matings.tsv"] = self._matings(summary, parents, markers, pairs)
+            return result
 
         result = stream_genotypes(self.genotypes, score, journal)
         journal.count("candidates", len(result.ids))
         return result
+
+    def _matings(
+        self, summary: Summary, blocks: list[Genotypes], markers: Alignment, pairs: np.ndarray
+    ) -> Table:
+        ids = labels(name for block in blocks for name in block.ids)
+        if (absent := (rows := positions(pairs.ravel(), ids)) < 0).any():
+            names = some(dict.fromkeys(pairs.ravel()[absent]))
+            raise InputError(
+                f"{self.matings} lists {names}, without a genotype in {self.genotypes}."
+            )
+        parents = Genotypes(ids, blocks[0].markers, stacked([block.calls for block in blocks]))
+        return Table([
+            {"parent1": pairs[:, 0], "parent2": pairs[:, 1], "trait": trait, "effect": effect, "merit": merit}
+            for trait, effect, merit in progeny_merit(summary, parents, markers, rows.reshape(-1, 2))
+        ])  # fmt: skip
 
 
 def _joined(parts: tuple[BreedingValues, ...]) -> BreedingValues:

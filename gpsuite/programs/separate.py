@@ -9,10 +9,10 @@ from gpsuite.programs.marker_model import MarkerModel
 
 
 def _prepare(parameters: Parameters, journal: Journal) -> Fit:
-    given = inputs.known_variances(parameters, PROGRAM.name, journal)
-    return MarkerModel(
-        parameters.model_copy(update={"summaries": [], "reference_panels": {}}), given, [], journal
-    ).fit
+    given = inputs.variances_of(parameters, journal)
+    estimating = bool(inputs.estimation(parameters, given, ["reml"], PROGRAM.name))
+    alone = parameters.model_copy(update={"summaries": [], "reference_panels": {}})
+    return MarkerModel(alone, given, estimating, [], journal).fit
 
 
 PROGRAM: Program = Program(

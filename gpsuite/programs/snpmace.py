@@ -1,15 +1,17 @@
 """gp-snpmace: correlated marker effects per population, from summaries alone."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from gpsuite.errors import InputError, some
 from gpsuite.methods import integration, snp_mace
 from gpsuite.methods.approximation import Approximation
 from gpsuite.methods.evidence import Evidence
 from gpsuite.methods.reml.driver import maximise
-from gpsuite.methods.reml.on_records import Kernel, OnRecords
+from gpsuite.methods.reml.on_records import Incidences, Kernel, OnRecords, Part
 from gpsuite.methods.reml.problem import Unknown
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
@@ -24,6 +26,7 @@ from gpsuite.model.variances import (
     with_ratios,
 )
 from gpsuite.numerics import dense, memory
+from gpsuite.numerics.triangle import Triangle
 from gpsuite.programs import inputs
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.partners import Partners, summaries_of
@@ -188,7 +191,7 @@ class _Analysis:
             else None
         )
         if given:
-            name = given.scale_of_genetic()
+            name = given.scale_of()
             matrix = given.matrix(name, labels, present)[kept]
             variance = matrix.diagonal() / (heterozygosity if name == "genetic" else 1.0)
             if np.count_nonzero(matrix) > len(matrix):
@@ -287,20 +290,26 @@ class _Analysis:
     ) -> tuple[np.ndarray, Sampling, np.ndarray]:
         """Pseudo-records hold all that the raw records say about marker effects, residuals known."""
         ones = np.ones(trait.marker.shape)
-        kernel = Kernel(
-            dense.mirror(records.gram(snp_mace.prior_of(ones, trait.weights))), records.groups
+        gram, count = (
+            dense.mirror(records.gram(snp_mace.prior_of(ones, trait.weights))),
+            len(records.values),
         )
-        likelihood = OnRecords(
-            records.values, np.empty((len(records.values), 0)), {"marker": kernel}, known=1.0
-        )
+        errors = Incidences(*[sparse.eye_array(count, format="csr")] * 2)
+        parts: dict[str, Part] = {
+            "marker": Kernel(Triangle.of(gram, records.groups)),
+            "errors": errors,
+        }
+        likelihood = OnRecords(records.values, np.empty((count, 0)), records.groups, parts)
         free = (ones if self._parameters.estimate == "reml" else ones - np.eye(len(ones))) > 0
         unknown = Unknown(trait.marker, free, trait.marker.diagonal(), trait.labels)
         of = f" of {trait.sources[0].effects.trait}" if len(self._traits) > 1 else ""
-        found = maximise(
-            likelihood, {"marker": unknown}, self._parameters.solver, self._journal, of
-        )
-        gram = dense.zeros(len(records.values))
-        kernel.add_to(gram, found.matrices["marker"])
+        unknowns = {
+            "marker": unknown,
+            "errors": Unknown(np.eye(1), np.eye(1) < 0, np.ones(1), ["all"]),
+        }
+        found = maximise(likelihood, unknowns, self._parameters.solver, self._journal, of)
+        for (a, rows), (b, columns) in product(enumerate(records.groups), repeat=2):
+            gram[rows, columns] *= found.matrices["marker"][a, b]
         return found.matrices["marker"], found.sampling, gram
 
 

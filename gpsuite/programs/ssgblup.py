@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from gpsuite.errors import InputError, ResourceError
+from gpsuite.errors import InputError
 from gpsuite.methods import single_step, single_step_paper
 from gpsuite.methods.absorption import report_confounding
 from gpsuite.methods.genomic_relationships import FromMarkers, GenomicRelationships
 from gpsuite.methods.pedigree_blup import pedigree_blup
 from gpsuite.methods.pedigree_equations import AnimalModel, PedigreeEquations
-from gpsuite.methods.single_step_pev import ExactErrors
+from gpsuite.methods.reml import animal_models
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import BreedingValues, Result, Solutions, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
-from gpsuite.model.variances import with_ratios
 from gpsuite.numerics import memory
-from gpsuite.numerics.sparse_cholesky import TooMuchFill
 from gpsuite.programs.analysis import Fit, Program
 from gpsuite.programs.ssgblup_inputs import SingleStepInputs
+from gpsuite.programs.ssgblup_reliability import Errors, planned_errors
 
 _SOLVERS = {
     "auto": single_step.auto,
@@ -30,25 +29,35 @@ _SOLVERS = {
 def _prepare(parameters: Parameters, journal: Journal) -> Fit:
     _check_keys(parameters)
     read = SingleStepInputs(parameters, PROGRAM.name, journal)
-    model, genomic, solver = read.model, read.genomic, parameters.solver
+    genomic, solver, estimate = read.genomic, parameters.solver, None
     journal.choose("solver", solver.method if genomic else "PCG on the pedigree equations")
     if genomic and solver.method == "regular":
         remedy = "`solver.method: auto` needs no dense matrix."
         memory.require(24 * len(genomic) ** 2, "`solver.method: regular`", remedy)
-    with journal.stage("equations"):
-        equations = PedigreeEquations(model)
-    report_confounding(equations.absorption, journal)
-    errors = _exact_errors(model, genomic, parameters, journal)
+
+    def set_up() -> tuple[PedigreeEquations, Errors | None]:
+        with journal.stage("equations"):
+            equations = PedigreeEquations(read.model())
+        report_confounding(equations.absorption, journal)
+        return equations, planned_errors(equations.model, genomic, parameters, journal)
+
+    if read.estimating:
+        route = animal_models.route(read.variances.adjusted, read.model(), genomic)
+        estimate = read.variances.estimation(route, journal)
+    ready = None if estimate else set_up()
 
     def fit() -> Result:
+        if estimate:
+            estimate()
+        equations, errors = ready or set_up()
         with journal.stage("solve"):
             if genomic:
                 solution = _SOLVERS[solver.method](equations, genomic, solver)
             else:
                 solution = pedigree_blup(equations, solver)
         journal.converged(solution.convergence)
-        values = solution.values
-        result = Result(variances=with_ratios(read.variances, model.design.traits))
+        model, values = equations.model, solution.values
+        result = Result(variances=read.variances.components(per_marker=False))
         result.solutions = solutions_of(model.design, equations.other_solutions(values))
         with journal.stage("reliabilities"):
             _add_breeding_values(result, model, values, errors.variances() if errors else ())
@@ -70,35 +79,6 @@ def _check_keys(parameters: Parameters) -> None:
         raise InputError("`groups` needs `pedigree`.")
     if not parameters.genotypes and (parameters.marker_weights or settings.frequencies is not None):
         raise InputError("`marker_weights` and genomic.frequencies need `genotypes`.")
-    if parameters.reliability == "approximate":
-        raise InputError("gp-ssgblup has no approximate reliabilities. Use `exact` or `auto`.")
-
-
-def _exact_errors(
-    model: AnimalModel,
-    genomic: GenomicRelationships | None,
-    parameters: Parameters,
-    journal: Journal,
-) -> ExactErrors | None:
-    if parameters.reliability == "none":
-        return None
-    try:
-        with journal.stage("factor"):
-            errors = ExactErrors(
-                model, genomic, np.sqrt(max(0, memory.limit() - memory.in_use()) / 32)
-            )
-    except (ResourceError, TooMuchFill) as error:
-        if parameters.reliability == "auto":
-            journal.choose("reliability", "none, because exact ones do not fit in memory")
-            return None
-        if isinstance(error, ResourceError):
-            raise
-        raise ResourceError(
-            "The equations fill in too much to be factored in the memory allowed, which "
-            "`reliability: exact` needs. Use `reliability: none`, or allow more with --memory."
-        ) from None
-    journal.choose("reliability", "exact")
-    return errors
 
 
 def _columns(model: AnimalModel) -> list[tuple[int, str, str]]:
@@ -155,6 +135,6 @@ PROGRAM: Program = Program(
     "gp-ssgblup",
     _prepare,
     required=("data", "id", "traits"),
-    takes=("random", "pedigree", "groups", "genomic", "qc.parent_conflicts"),
+    takes=("random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure"),
     solvers=("regular", "extended", "iterative"),
 )

@@ -1,7 +1,5 @@
 """From gp-ssgblup's files to an animal model and its genomic relationships."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from gpsuite.errors import InputError, some
@@ -9,25 +7,24 @@ from gpsuite.formats.marker_tables import read_frequencies
 from gpsuite.formats.matrix_file import read_matrix
 from gpsuite.formats.pedigree_file import read_pedigree
 from gpsuite.formats.record_files import read_records
-from gpsuite.methods.absorption import Priors
 from gpsuite.methods.genomic_relationships import FromMarkers, FromMatrix, GenomicRelationships
 from gpsuite.methods.pedigree_equations import AnimalModel
 from gpsuite.methods.relationships import Relationships
-from gpsuite.model.design import Design
+from gpsuite.model.design import Design, Effect
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions
-from gpsuite.model.parameters import Parameters, Term
+from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree, is_unknown
-from gpsuite.model.records import Records, fitted_traits
-from gpsuite.model.variances import Component, component_labels
+from gpsuite.model.records import Records
 from gpsuite.programs import inputs
+from gpsuite.programs.model_variances import ModelVariances, Source
 
 
 class SingleStepInputs:
     def __init__(self, parameters: Parameters, program: str, journal: Journal) -> None:
         self._parameters, self._journal = parameters, journal
-        self._given = inputs.known_variances(parameters, program, journal)
-        self.variances: dict[str, Component] = {}
+        self._given = inputs.variances_of(parameters, journal)
+        self.estimating = bool(inputs.estimation(parameters, self._given, ["reml"], program))
         with journal.stage("read records"):
             records = read_records(parameters, journal)
             nameless = is_unknown(records.ids.levels)[records.ids.codes]
@@ -43,8 +40,6 @@ class SingleStepInputs:
             variance = parameters.groups.variance if parameters.groups else 0.0
             relationships = Relationships.of(pedigree, variance)
             journal.count("inbred individuals", np.count_nonzero(relationships.inbreeding))
-        with journal.stage("design"):
-            self.model = self._model(records, relationships, raw)
         self.genomic: GenomicRelationships | None = None
         if raw:
             with journal.stage("tune G"):
@@ -53,6 +48,36 @@ class SingleStepInputs:
                 self.genomic = GenomicRelationships.of(
                     raw, rows, among, parameters.genomic, journal
                 )
+        with journal.stage("design"):
+            structures = inputs.structures_of(parameters, journal)
+            self._precisions = {name: matrix.precision() for name, matrix in structures.items()}
+            design = Design.of(inputs.of_recorded_traits(records, journal), parameters, structures)
+            genetic = design.effect("genetic", parameters.genetic_terms, pedigree.ids)
+            self._parts = design, genetic, relationships
+            sources = [self._source(genetic)]
+            self.variances = ModelVariances(
+                self._given,
+                parameters,
+                records.traits,
+                design,
+                sources,
+                structures,
+                self.estimating,
+            )
+
+    def _source(self, genetic: Effect) -> Source:
+        size, markers = 1.0, None
+        if genomic := self.genomic:
+            if self.estimating:  # a supplied matrix may have any scale
+                size = genomic.scale * genomic.raw.trace() / len(genomic) + genomic.blend
+            if isinstance(raw := genomic.raw, FromMarkers):
+                markers = raw.genotypes.markers.heterozygosity(raw.weights)
+        return Source("genetic", self._parameters.genetic_terms, genetic.incidence, size, markers)
+
+    def model(self) -> AnimalModel:
+        """At the variances as they stand."""
+        matrices, priors = self.variances.matrices, self.variances.priors(self._precisions)
+        return AnimalModel(*self._parts, matrices["genetic"], matrices["residual"], priors)
 
     def _raw_genomic(
         self, pedigree: Pedigree
@@ -108,44 +133,3 @@ class SingleStepInputs:
         if pedigree.groups:
             journal.count("unknown-parent groups", pedigree.groups)
         return pedigree
-
-    def _model(
-        self, records: Records, relationships: Relationships, raw: FromMarkers | FromMatrix | None
-    ) -> AnimalModel:
-        parameters, traits, counts = self._parameters, records.traits, records.counts()
-        for trait, count in zip(traits, counts, strict=True):
-            self._journal.count(f"records of {trait}", count)
-        self._journal.report("dropped", "trait", labels(traits)[counts == 0], "no records")
-        structures = inputs.structures_of(parameters, self._journal)
-        records = records.of_traits(np.flatnonzero(counts).tolist())
-        design = Design.of(records, parameters, structures)
-
-        def covariance(
-            name: str, terms: Mapping[str, Term], scale: float = 1.0, to: str = ""
-        ) -> np.ndarray:
-            """Given for all traits, and returned for those with records."""
-            names = labels(component_labels(terms, traits))
-            used = np.concatenate(
-                [np.tile(fitted_traits(t, traits), len(t.names(n))) for n, t in terms.items()]
-            )
-            kept = np.flatnonzero(np.resize(counts > 0, len(names)))
-            matrix = scale * self._given.matrix(
-                name, list(names), used & np.resize(counts > 0, len(names))
-            )
-            shown = kept[used[kept]]
-            self.variances[to or name] = Component(list(names[shown]), matrix[np.ix_(shown, shown)])
-            return matrix[np.ix_(kept, kept)]
-
-        terms = parameters.genetic_terms
-        if self._given.scale_of_genetic(prefer="genetic") == "genetic":
-            genetic = covariance("genetic", terms)
-        elif isinstance(raw, FromMarkers):
-            scale = raw.genotypes.markers.heterozygosity(raw.weights)
-            genetic = covariance("marker", terms, scale, to="genetic")
-        else:
-            raise InputError("variances.marker needs `genotypes`. Give variances.genetic.")
-        residual = covariance("residual", {"residual": Term(cross="record")})
-        random = {name: covariance(name, {name: term}) for name, term in parameters.random.items()}
-        priors = Priors(random, {name: matrix.precision() for name, matrix in structures.items()})
-        effect = design.effect("genetic", terms, relationships.pedigree.ids)
-        return AnimalModel(design, effect, relationships, genetic, residual, priors)

@@ -139,17 +139,19 @@ def test_starter_files_and_params_run():
     run("gp-separate C/params.yaml -o c")
     run("gp-integrate A/integrate.yaml b c -o all")
     assert len(rows("all/ebv.tsv")) == len(rows("joint/ebv.tsv")) == 400
+    Path("snpmace.yaml").write_text(run("gp-snpmace --example").stdout)
+    for params in ("snpmace.yaml", ROOT / "params/snpmace.yaml"):
+        run(f"gp-snpmace {params} separate-separate b c -o mace")
+        assert {row["trait"] for row in rows("mace/markers.tsv")} == set("ABC")
 
 
-@pytest.mark.parametrize("name", ["ssgblup", "mrr"])
+@pytest.mark.parametrize("name", ["ssgblup", "mrr", "glssi"])
 def test_the_starter_file_and_params_of_a_program_on_records_run(name):
     shutil.copytree(ROOT / "testdata/simulated/A", ".", dirs_exist_ok=True)
     Path("starter.yaml").write_text(run(f"gp-{name} --example").stdout)
     for params in ("starter.yaml", ROOT / f"params/{name}.yaml"):
         run(f"gp-{name} {params} -o out")
         ids = [row["id"] for row in rows("true.tsv", trait="y1")]
-        found, true = (
-            column(f, "ebv", ids, trait="y1", effect="additive")
-            for f in ("out/ebv.tsv", "true.tsv")
-        )
+        found = column("out/ebv.tsv", "ebv", ids, trait=rows("out/ebv.tsv")[0]["trait"], effect="additive")
+        true = column("true.tsv", "ebv", ids, trait="y1")
         assert np.corrcoef(found, true)[0, 1] > 0.4

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gpsuite.numerics.krylov import Operator
+
 Matrices = Mapping[str, np.ndarray]
 
 
@@ -36,6 +38,15 @@ class Likelihood(Protocol):
 
 
 @dataclass(frozen=True)
+class Route:
+    """A way to the likelihood, known before any of its work is done."""
+
+    name: str
+    memory: float
+    build: Callable[[], Likelihood]
+
+
+@dataclass(frozen=True)
 class Unknown:
     """A covariance matrix to estimate."""
 
@@ -52,3 +63,13 @@ class Unknown:
 def log_likelihood(freedom: float, log_determinants: float, squares: float) -> float:
     """From n - rank(X), log|V| + log|X'V^-1 X| and y'Py."""
     return -0.5 * float(freedom * np.log(2.0 * np.pi) + log_determinants + squares)
+
+
+def derivatives_of(
+    entries: Sequence[Entry], slopes: Matrices, working: Sequence[np.ndarray], project: Operator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gradient and average information, from y'P V_ab P y - tr(P V_ab), each dV P y, and P."""
+    gradient = np.array([(1 + (i != j)) * slopes[name][i, j] for name, i, j in entries])
+    columns = np.column_stack(working)
+    information = columns.T @ project(columns)
+    return gradient / 2.0, (information + information.T) / 4.0

@@ -33,7 +33,7 @@ class ExactErrors:
         memory.require(
             dense_memory(model, len(genomic) if genomic else 0),
             "`reliability: exact`",
-            "`reliability: none` needs none of it.",
+            "`reliability: approximate` needs little.",
         )
         design = model.design
         incidence = design.incidence([model.genetic, *design.effects])

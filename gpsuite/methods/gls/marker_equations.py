@@ -1,0 +1,102 @@
+"""The paper's SNP-BLUP form, (I + B'MB) x = B'My, solved directly or by conjugate gradients.
+
+M absorbs the other effects, and x are marker effects scaled to the variance I.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpsuite import progress
+from gpsuite.methods.gls.terms import MarkerTerm, TermFit
+from gpsuite.methods.pec import Pec
+from gpsuite.methods.reml.problem import Matrices
+from gpsuite.model.alignment import Alignment
+from gpsuite.numerics import dense
+from gpsuite.numerics.convergence import Convergence
+from gpsuite.numerics.krylov import Operator, conjugate_gradients
+from gpsuite.numerics.threads import spans
+
+
+def memory_needed(effects: int, records: int) -> float:
+    return 16.0 * effects**2 + min(1e9, 32.0 * 256 * (records + effects))
+
+
+class Regression:
+    """B. Its columns run term by term, populations within terms, markers within populations."""
+
+    def __init__(self, terms: Mapping[str, MarkerTerm], matrices: Matrices) -> None:
+        self.terms, self.size, self._spans = terms, 0, {}
+        self.roots = {name: np.linalg.cholesky(matrices[name]) for name in terms}
+        for name, term in terms.items():
+            first, self.size = self.size, self.size + len(self.roots[name]) * len(term.weights)
+            self._spans[name] = slice(first, self.size)
+
+    def column_spans(self) -> list[slice]:
+        records = len(next(iter(self.terms.values())).individual)
+        return spans(self.size, min(256, max(4, (1 << 24) // records)))
+
+    def part(self, name: str, x: np.ndarray) -> np.ndarray:
+        """One term's rows, as [population, marker, column]."""
+        return x[self._spans[name]].reshape(len(self.roots[name]), -1, x.shape[1])
+
+    def effects(self, name: str, x: np.ndarray) -> np.ndarray:
+        mixed = np.tensordot(self.roots[name], self.part(name, x), 1)
+        return np.multiply(mixed, np.sqrt(self.terms[name].weights)[:, None], out=mixed)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return np.sum([term.values(self.effects(n, x)) for n, term in self.terms.items()], axis=0)
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        parts = (
+            np.tensordot(self.roots[name].T, term.sums(values), 1) * np.sqrt(term.weights)[:, None]
+            for name, term in self.terms.items()
+        )
+        return np.concatenate([part.reshape(-1, values.shape[1]) for part in parts])
+
+    def information(self, absorbed: Operator) -> np.ndarray:
+        """B'MB."""
+        matrix = dense.zeros(self.size)
+        for span in progress.tracked("marker equations", self.column_spans()):
+            columns = self.times(np.eye(self.size, span.stop - span.start, -span.start))
+            matrix[:, span] = self.transposed_times(absorbed(columns))
+        return matrix
+
+
+class MarkerEquations:
+    def __init__(self, B: Regression, absorbed: Operator) -> None:
+        self._B, self._absorbed = B, absorbed
+        self.root = dense.inverse_cholesky(dense.add_to_diagonal(B.information(absorbed), 1.0))
+        self.log_determinant = -2.0 * np.log(self.root.diagonal()).sum()
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """x, for each column of records."""
+        return self.root.T @ (self.root @ self._B.transposed_times(self._absorbed(values)))
+
+
+def solve(B: Regression, absorbed: Operator, y: np.ndarray, value_pev: bool) -> dict[str, TermFit]:
+    equations, fits = MarkerEquations(B, absorbed), {}
+    x = equations.solve(y[:, None])
+    for name, term in B.terms.items():
+        ones, same = np.ones(len(term.weights)), Alignment.identity(len(term.weights))
+        pecs = [
+            Pec(term.weights, rows.T, np.ones(B.size), ones, False)
+            for rows in B.effects(name, equations.root.T)
+        ]
+        of_values = [pec.of_individuals(term.genotypes, same)[0] for pec in pecs if value_pev]
+        pev = np.array([pec.diagonal() for pec in pecs])
+        fits[name] = TermFit(
+            B.effects(name, x)[..., 0], pev, np.array(of_values) if value_pev else None
+        )
+    return fits
+
+
+def iterate(
+    B: Regression, absorbed: Operator, y: np.ndarray, convergence: Convergence
+) -> dict[str, TermFit]:
+    """The iterations are those on V with M as preconditioner, and neither V nor B'MB is formed."""
+    right = B.transposed_times(absorbed(y[:, None]))
+    x = conjugate_gradients(
+        lambda x: x + B.transposed_times(absorbed(B.times(x))), right, convergence
+    )
+    return {name: TermFit(B.effects(name, x)[..., 0]) for name in B.terms}

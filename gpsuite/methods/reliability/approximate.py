@@ -1,0 +1,77 @@
+"""From own records, through the pedigree and G, to everyone's prediction error variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.pedigree_equations import AnimalModel
+from gpsuite.methods.reliability import own_records
+from gpsuite.methods.reliability.cohorts import Cohorts, shared_errors
+from gpsuite.methods.reliability.families import Families
+from gpsuite.methods.reliability.genomic import memory_needed as genomic_memory
+from gpsuite.methods.reliability.genomic import posterior
+from gpsuite.numerics.sparse_blocks import inverses
+
+
+def memory_needed(model: AnimalModel, genomic: GenomicRelationships | None) -> float:
+    return 200.0 * model.genetic.size * model.genetic.width + (
+        genomic_memory(genomic) if genomic else 0
+    )
+
+
+@dataclass(frozen=True)
+class ApproximateErrors:
+    model: AnimalModel
+    genomic: GenomicRelationships | None
+    owners: Sequence[str]  # per genetic effect, the column that says whose it is
+
+    def variances(self) -> tuple[np.ndarray, np.ndarray]:
+        """PEV and prior variance, individuals by effects."""
+        model, genomic, cohorts = self.model, self.genomic, Cohorts.of(self.model)
+        root = np.linalg.cholesky(model.covariance)
+        shared = (
+            cohorts.errors(model) if cohorts else np.zeros((len(model.relationships), len(root)))
+        )
+        families = Families(model.relationships, own_records.information(model, self.owners))
+        relationship = families.variance.copy()
+        if genomic:
+            rows = genomic.rows
+            errors, of_cohorts, diagonal = _of_genotyped(genomic, families.precision(rows), cohorts)
+            # Relatives gain through records that give the genotyped the same reliability.
+            families.match(rows, inverses(errors * (relationship[rows] / diagonal)[:, None, None]))
+        covariances = inverses(families.precision())
+        if genomic:
+            covariances[rows], shared[rows], relationship[rows] = errors + of_cohorts, 0.0, diagonal
+        prior = np.outer(relationship, model.covariance.diagonal())
+        pev = np.einsum("ka,iab,kb->ik", root, covariances, root, optimize=True) + shared
+        return np.clip(pev, 0.0, prior), prior
+
+
+def _of_genotyped(
+    genomic: GenomicRelationships, by_pedigree: np.ndarray, cohorts: Cohorts | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their errors if the cohorts' levels were known, what those add, and the diagonal of G."""
+    ancestry, rows, width = genomic.pedigree.ancestry, genomic.pedigree.rows, by_pedigree.shape[1]
+    alone = Families(ancestry, np.zeros((len(ancestry), width, width)))
+    alone.match(rows, by_pedigree)  # effective records, which stand for all data of all relatives
+    axes = np.linalg.eigh(alone.data[rows].sum(axis=0))[1]
+    precision = axes.T @ alone.data[rows] @ axes
+    shared = np.zeros(precision.shape)
+    for axis in range(width):  # canonical traits, nearly independent
+        records = np.maximum(precision[:, axis, axis], 0.0)
+        found = posterior(genomic, records)
+        precision[:, axis, axis] = np.maximum(
+            1.0 / np.maximum(found.diagonal, 1e-9), records + 1e-9
+        )
+        if cohorts:
+            cohort = cohorts.of_individuals[genomic.rows]
+            X = 1.0 * (cohort[:, None] == np.unique(cohort))
+            shifts = found.times(records[:, None] * X)
+            shared[:, axis, axis] = shared_errors(shifts, X.T @ (records[:, None] * (X - shifts)))
+    return (
+        axes @ inverses(precision) @ axes.T,
+        axes @ shared @ axes.T,
+        np.maximum(found.prior, 1e-9),
+    )

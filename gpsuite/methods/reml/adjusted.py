@@ -1,0 +1,45 @@
+"""The records as every likelihood takes them: fixed effects of full rank, and already taken off."""
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite.errors import InputError
+from gpsuite.model.design import Design
+from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_cholesky import SparseCholesky
+
+
+class Adjusted:
+    """Dependent columns of X go once and for all, since the likelihood depends on which they are."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.weights = design, design.records.weights[design.record]
+        incidence = narrowed(design.incidence(design.fixed))
+        self._incidence, self._weighted = incidence, sparse.diags_array(self.weights) @ incidence
+        self._factor = SparseCholesky(narrowed(incidence.T @ self._weighted))
+        independent = np.flatnonzero(~self._factor.dependent)
+        self.fixed = incidence[:, independent]
+        count = len(design.traits)
+        ranks = np.bincount(independent % count, minlength=count)
+        self.freedom = np.bincount(design.trait, minlength=count) - ranks
+        self.y = self.residuals(self.residuals(design.y))  # twice, for the rounding of a large mean
+        self.log_determinants = self._factor.log_determinant - np.log(self.weights).sum()
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """Of weighted least squares."""
+        return values - self._incidence @ self._factor.solve(self._weighted.T @ values)
+
+    def variances(self) -> np.ndarray:
+        """Of each trait, given the fixed effects."""
+        design = self.design
+        squares = np.bincount(design.trait, self.y**2)
+        for k, name in enumerate(design.traits):
+            if self.freedom[k] < 2 or squares[k] <= 1e-24 * np.sum(
+                design.y[design.trait == k] ** 2
+            ):
+                raise InputError(
+                    f"The variances of {name} cannot be estimated: apart from fixed effects its "
+                    f"{np.sum(design.trait == k):,} record(s) do not differ, or are too few. Leave "
+                    "it out, or give `variances`."
+                )
+        return squares / self.freedom

@@ -1,0 +1,63 @@
+"""Choosing the cheapest likelihood of a pedigree or single-step model."""
+
+import numpy as np
+
+from gpsuite.errors import InputError
+from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.pedigree_equations import AnimalModel
+from gpsuite.methods.reml import spectral
+from gpsuite.methods.reml.adjusted import Adjusted
+from gpsuite.methods.reml.on_equations import OnEquations, RandomEffect, other_effects
+from gpsuite.methods.reml.problem import Likelihood, Route
+from gpsuite.numerics import dense
+from gpsuite.numerics.sparse_cholesky import DenseBlock
+from gpsuite.numerics.threads import spans
+
+
+def route(adjusted: Adjusted, model: AnimalModel, genomic: GenomicRelationships | None) -> Route:
+    records, width = len(adjusted.y), model.genetic.width
+    if genomic and width == 1 and not model.design.random and records < 2 * len(genomic):
+        return Route(
+            "one eigendecomposition",
+            spectral.memory_needed(records) + 16.0 * len(genomic) ** 2,
+            lambda: spectral.Spectral.of_records(adjusted, _among_records(model, genomic)),
+        )
+
+    def on_equations() -> Likelihood:
+        relationships, block = model.relationships, None
+        determinant = float(np.log(relationships.mendelian).sum())
+        if genomic:
+            block, change = _genomic_block(genomic)
+            determinant += change
+        genetic = RandomEffect(model.genetic.incidence, relationships.inverse(), determinant, block)
+        others = other_effects(model.design, model.priors.structures)
+        return OnEquations(adjusted, {"genetic": genetic, **others})
+
+    sparse_part = 1500.0 * width**2 * (len(model.relationships) + records)
+    dense_part = 8.0 * (len(genomic) if genomic else 0) ** 2 * (1 + 4 * width**2)
+    return Route("the sparse equations", sparse_part + dense_part, on_equations)
+
+
+def _among_records(model: AnimalModel, genomic: GenomicRelationships) -> np.ndarray:
+    """W H W'."""
+    W, G = model.genetic.incidence, genomic.matrix()
+    kernel = dense.zeros(W.shape[0])
+    for span in spans(len(kernel), max(8, min(256, (1 << 23) // W.shape[1]))):
+        values = genomic.single_step(model.relationships, W[span].T.toarray(), lambda v: G @ v)[0]
+        kernel[:, span] = W @ values
+    return kernel
+
+
+def _genomic_block(genomic: GenomicRelationships) -> tuple[DenseBlock, float]:
+    """H^-1 - A^-1, and log|H| - log|A|."""
+    try:
+        inverse, determinant = dense.inverse_and_determinant(genomic.matrix())
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "G is singular, and REML of this model needs its inverse. Raise genomic.blend, or use "
+            "gp-glssi."
+        ) from None
+    of_pedigree, less = dense.inverse_and_determinant(genomic.pedigree.matrix())
+    return DenseBlock(
+        genomic.rows, np.subtract(inverse, of_pedigree, out=inverse)
+    ), determinant - less

@@ -1,0 +1,182 @@
+"""The likelihood through the sparse mixed model equations and their selected inverse."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gpsuite.errors import NotConvergedError
+from gpsuite.methods.reml.adjusted import Adjusted
+from gpsuite.methods.reml.problem import Entry, Evaluation, Matrices, derivatives_of, log_likelihood
+from gpsuite.model.design import Design
+from gpsuite.numerics.sparse_blocks import narrowed, sandwich_at
+from gpsuite.numerics.sparse_cholesky import DenseBlock, SparseCholesky
+
+
+@dataclass(frozen=True)
+class RandomEffect:
+    """Its covariance is K (x) a matrix, where K^-1 = precision + a dense block among some levels."""
+
+    incidence: sparse.csr_array
+    precision: sparse.csr_array
+    log_determinant: float = 0.0  # of K
+    block: DenseBlock | None = None
+
+    @property
+    def levels(self) -> int:
+        return self.precision.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.incidence.shape[1] // self.levels
+
+
+def other_effects(
+    design: Design, structures: Mapping[str, sparse.csr_array]
+) -> dict[str, RandomEffect]:
+    """The design's random effects; `structures` has K^-1 of those with correlated levels."""
+    effects = {}
+    for effect in design.random:
+        if (precision := structures.get(effect.name)) is not None:
+            determinant = -SparseCholesky(precision).log_determinant
+            effects[effect.name] = RandomEffect(effect.incidence, precision, determinant)
+        elif len(effect.levels):
+            identity = sparse.eye_array(len(effect.levels), format="csr")
+            effects[effect.name] = RandomEffect(effect.incidence, identity)
+    return effects
+
+
+class OnEquations:
+    """At most one effect, the first, has a dense block."""
+
+    def __init__(self, adjusted: Adjusted, effects: Mapping[str, RandomEffect]) -> None:
+        self.adjusted, self.effects, design = adjusted, effects, adjusted.design
+        blocks = [effect.incidence for effect in effects.values()]
+        self.incidence = narrowed(sparse.hstack([*blocks, adjusted.fixed]))
+        ends = np.cumsum([block.shape[1] for block in blocks], dtype=int)
+        self.spans = {
+            name: slice(end - effect.incidence.shape[1], end)
+            for (name, effect), end in zip(effects.items(), ends, strict=True)
+        }
+        rows = np.arange(len(design.y))
+        by_record = sparse.csr_array((adjusted.weights**-0.5, (rows, design.record)))
+        self.pairs = sparse.coo_array(by_record @ by_record.T)  # of observations, with 1 / weight
+        # The inverse is needed wherever any value of the variances would put an entry.
+        full = {name: np.ones((effect.width,) * 2) for name, effect in effects.items()}
+        pattern = abs(self.incidence).T @ self.pairs.tocsr() @ abs(self.incidence)
+        self.pattern = narrowed(pattern + abs(self.prior(full)))
+        self.pattern.sort_indices()
+
+    def prior(self, inverses: Matrices) -> sparse.csr_array:
+        blocks = [sparse.kron(e.precision, inverses[n], "csr") for n, e in self.effects.items()]
+        fixed = sparse.csr_array((self.adjusted.fixed.shape[1],) * 2)
+        return sparse.block_diag([*blocks, fixed], format="csr")
+
+    def __call__(self, matrices: Matrices, entries: Sequence[Entry]) -> Evaluation:
+        equations, y = Equations(self, matrices), self.adjusted.y
+
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            slopes = equations.squares(y[:, None])
+            for name, trace in equations.traces().items():
+                slopes[name] -= trace
+            return derivatives_of(entries, slopes, equations.images(y, entries), equations.times)
+
+        freedom, squares = self.adjusted.freedom.sum(), y @ equations.times(y)
+        return Evaluation(log_likelihood(freedom, equations.determinants, squares), derivatives)
+
+
+class Equations:
+    """C = W'R^-1 W + the priors' precision, factored; P = R^-1 - R^-1 W C^-1 W'R^-1."""
+
+    def __init__(self, model: OnEquations, matrices: Matrices) -> None:
+        self._model, self._design, W = model, model.adjusted.design, model.incidence
+        self._precision = narrowed(self._design.residual_precision(matrices["residual"]))
+        self._inverses = {name: np.linalg.inv(matrices[name]) for name in model.effects}
+        matrix = W.T @ (self._precision @ W) + model.prior(self._inverses)
+        self.determinants, block = -SparseCholesky(self._precision).log_determinant, None
+        for name, effect in model.effects.items():
+            self.determinants += effect.levels * np.linalg.slogdet(matrices[name])[1]
+            self.determinants += effect.width * effect.log_determinant
+            if effect.block:
+                rows = (effect.block.rows[:, None] * effect.width + np.arange(effect.width)).ravel()
+                block = DenseBlock(rows, np.kron(effect.block.values, self._inverses[name]))
+        self._factor = SparseCholesky(_on_pattern(matrix, model.pattern), block=block)
+        if self._factor.dependent.any():
+            raise NotConvergedError(
+                "REML reached variances at which the equations are singular. Simplify the model."
+            )
+        self.determinants += self._factor.log_determinant
+
+    def _solved(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The solutions with these values as records, and P @ values."""
+        W = self._model.incidence
+        solutions = self._factor.solve(W.T @ (self._precision @ values))
+        return solutions, self._precision @ (values - W @ solutions)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        return self._solved(values)[1]
+
+    def _by_traits(self, values: np.ndarray) -> np.ndarray:
+        """Values for the pairs of observations, over their weight, summed by their two traits."""
+        pairs, trait = self._model.pairs, self._design.trait
+        return _summed(
+            trait[pairs.row], trait[pairs.col], pairs.data * values, len(self._design.traits)
+        )
+
+    def squares(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """q' V_ab q of each component, summed over the columns q of P @ values."""
+        (solutions, q), pairs = self._solved(values), self._model.pairs
+        found = {"residual": self._by_traits(np.einsum("ij,ij->i", q[pairs.row], q[pairs.col]))}
+        for name, effect in self._model.effects.items():
+            shape = effect.levels, effect.width, -1
+            sums, u = (effect.incidence.T @ q).reshape(shape), solutions[self._model.spans[name]]
+            forms = np.tensordot(sums, u.reshape(shape), ([0, 2], [0, 2])) @ self._inverses[name]
+            found[name] = (forms + forms.T) / 2.0
+        return found
+
+    def traces(self) -> dict[str, np.ndarray]:
+        """tr(P V_ab) of each component."""
+        model, pairs, inverse = self._model, self._model.pairs, self._model.pattern.copy()
+        rows = np.repeat(np.arange(inverse.shape[0], dtype=np.int32), np.diff(inverse.indptr))
+        inverse.data = self._factor.inverse_at(rows, inverse.indices)
+        fitted = sandwich_at(model.incidence, inverse, pairs)
+        projection = sparse.csr_array(self._precision - self._precision @ fitted @ self._precision)
+        found = {"residual": self._by_traits(projection[pairs.row, pairs.col])}
+        for name, effect in model.effects.items():
+            span, width = model.spans[name], effect.width
+            weights = sparse.kron(effect.precision, np.ones((width, width)), "csr")
+            terms = sparse.coo_array(inverse[span, span].multiply(weights))
+            errors = _summed(terms.row % width, terms.col % width, terms.data, width)
+            if effect.block:
+                among = self._factor.inverse_of_block().reshape((len(effect.block.rows), width) * 2)
+                errors += np.einsum("iajb,ij->ab", among, effect.block.values)
+            precision = self._inverses[name]
+            found[name] = effect.levels * precision - precision @ errors @ precision
+        return found
+
+    def images(self, values: np.ndarray, entries: Sequence[Entry]) -> list[np.ndarray]:
+        """The derivative of V by each entry, times P @ values."""
+        (solutions, q), pairs, trait = self._solved(values), self._model.pairs, self._design.trait
+
+        def image(entry: Entry) -> np.ndarray:
+            if entry.name == "residual":
+                unit = entry.unit(len(self._design.traits))[trait[pairs.row], trait[pairs.col]]
+                return np.bincount(pairs.row, unit * pairs.data * q[pairs.col])
+            effect = self._model.effects[entry.name]
+            u = solutions[self._model.spans[entry.name]].reshape(-1, effect.width)
+            turned = u @ (self._inverses[entry.name] @ entry.unit(effect.width))
+            return effect.incidence @ turned.ravel()
+
+        return [image(entry) for entry in entries]
+
+
+def _summed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(rows * size + columns, values, size**2).reshape(size, size)
+
+
+def _on_pattern(matrix: sparse.sparray, pattern: sparse.csr_array) -> sparse.csr_array:
+    """The matrix, with an explicit zero wherever only the pattern has an entry."""
+    own, more = sparse.coo_array(matrix), sparse.coo_array(pattern)
+    places = np.concatenate([own.row, more.row]), np.concatenate([own.col, more.col])
+    return sparse.csr_array((np.pad(own.data, (0, more.nnz)), places), shape=pattern.shape)

@@ -1,0 +1,58 @@
+"""Choosing between exact and approximate reliabilities in gp-ssgblup."""
+
+import numpy as np
+
+from gpsuite.errors import ResourceError
+from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.pedigree_equations import AnimalModel
+from gpsuite.methods.reliability import approximate
+from gpsuite.methods.reliability.exact import ExactErrors
+from gpsuite.model.journal import Journal
+from gpsuite.model.parameters import Parameters
+from gpsuite.numerics import memory
+from gpsuite.numerics.sparse_cholesky import TooMuchFill
+
+Errors = ExactErrors | approximate.ApproximateErrors
+# Beyond these, exact reliabilities take hours.
+_LARGEST_TAIL, _MOST_WORK = 15_000, 1e9  # dense equations; genotyped equations times all
+
+
+def planned_errors(
+    model: AnimalModel,
+    genomic: GenomicRelationships | None,
+    parameters: Parameters,
+    journal: Journal,
+) -> Errors | None:
+    asked, reason = parameters.reliability, ""
+    if asked == "none":
+        return None
+    work = len(genomic) * model.genetic.width * model.genetic.size if genomic else 0
+    if asked == "auto" and work > _MOST_WORK:
+        reason = ", because exact ones would take too long"
+    elif asked != "approximate":
+        tail = np.sqrt(max(0, memory.limit() - memory.in_use()) / 32)
+        try:
+            with journal.stage("factor"):
+                errors = ExactErrors(
+                    model, genomic, tail if asked == "exact" else min(tail, _LARGEST_TAIL)
+                )
+            journal.choose("reliability", "exact")
+            return errors
+        except (ResourceError, TooMuchFill) as error:
+            if asked == "exact":
+                raise error if isinstance(error, ResourceError) else _too_dense() from None
+            reason = ", because exact ones do not fit"
+    needed = approximate.memory_needed(model, genomic)
+    memory.require(needed, "`reliability: approximate`", "`reliability: none` needs none of it.")
+    journal.choose("reliability", f"approximate{reason}")
+    owners = [t.cross or "" for name, t in parameters.genetic_terms.items() for _ in t.names(name)]
+    return approximate.ApproximateErrors(
+        model, genomic, np.repeat(owners, len(model.design.traits)).tolist()
+    )
+
+
+def _too_dense() -> ResourceError:
+    return ResourceError(
+        "The equations fill in too much to be factored in the memory allowed, which "
+        "`reliability: exact` needs. Use `reliability: approximate`, or allow more with --memory."
+    )

@@ -1,0 +1,115 @@
+"""gp-glssi, REML and reliabilities."""
+
+from unittest.mock import patch
+from gpsuite.formats.parameter_file import load_parameters, resolved
+from pathlib import Path
+
+import numpy as np
+
+import gpsuite
+from gpsuite.methods.reliability import genomic
+from tests.benchmarks.bench_foundation import CHIP
+from tests.benchmarks.bench_ssgblup import NATIONAL, single_step
+from tests.benchmarks.harness import WORK, benchmark, in_r, note, simulated, timed, verdict, within
+from tests.support import column, component, write_csv, write_params
+
+CASES = Path("../shared/cases")
+
+
+def crosses(individuals, *settings):
+    """Everyone has a record, and belongs to one of three populations."""
+    data = simulated(individuals=individuals, generations=10, **CHIP)
+    ids, true = (f"A{k + 1}" for k in range(individuals)), column(data / "true.tsv", "ebv")
+    y, breed = true + np.random.default_rng(1).normal(size=individuals), np.resize(list("PQX"), individuals)
+    write_csv(WORK / "records.csv", {"id": list(ids), "breed": breed, "y": y})
+    shape = np.where(np.eye(3), 1, 0.7)
+    write_params(
+        WORK / "crosses.yaml", data="records.csv", genotypes=str((data / "genotypes.h5").resolve()), id="id",
+        traits=["y"], by={"column": "breed", "levels": list("PQX")}, dominance=True,
+        variances={"genetic": (0.3 * shape).tolist(), "dominance": (0.05 * shape).tolist(), "residual": 1},
+    )  # fmt: skip
+    run = timed("gp-glssi", WORK / "crosses.yaml", *settings)
+    return run, column(run.folder / "ebv.tsv", "ebv")
+
+
+def both_ways(individuals, seconds, gigabytes):
+    run, direct = crosses(individuals, "solver.method=records")
+    within(run, seconds, gigabytes)
+    run, iterated = crosses(individuals, "solver.method=pcg")
+    note(f"pcg: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, differs by {abs(direct - iterated).max() / direct.std():.1e} SD")
+
+
+@benchmark("glssi")
+def glssi():
+    """20,000 animals in three populations by 50,000 markers, with dominance"""
+    both_ways(20_000, 330, 5)
+
+
+@benchmark("glssi-paper", routine=False)
+def glssi_paper():
+    """50,000 animals by 50,000 markers, as in Legarra, Gonzalez-Dieguez and Vitezica (2022)"""
+    both_ways(50_000, None, 20)
+
+
+@benchmark("reml-markers")
+def reml_markers():
+    """1,814 individuals by 10,000 markers: variances and marker effects, beside mixed.solve"""
+    data = simulated(individuals=1814, markers=10_000)
+    genotypes = gpsuite.read_genotypes(data / "genotypes.h5")
+    y = column(data / "true.tsv", "ebv") + np.random.default_rng(1).normal(size=1814)
+    write_csv(WORK / "records.csv", {"id": genotypes.ids, "y1": y})
+    settings = f"data={WORK / 'records.csv'}", "fixed=", "variances=", "share=effects"
+    runs = [timed("gp-separate", data / "params.yaml", *settings) for _ in range(3)]
+    seconds, ours = min(r.record["seconds"]["fit"] for r in runs), component(runs[0].folder, "marker").item()
+    note(f"fit {seconds:.2f} s, marker variance {ours:.6g}")
+    genotypes.block().T.tofile(WORK / "markers.bin")
+    peer = in_r("rrBLUP", WORK, """
+        y <- read.csv("records.csv")$y1
+        Z <- matrix(readBin("markers.bin", "double", 1814 * 10000), 1814)
+        seconds <- min(replicate(3, system.time(fit <<- mixed.solve(y, Z))[["elapsed"]]))
+        c(seconds, fit$Vu)""")  # fmt: skip
+    if peer is not None:
+        note(f"mixed.solve {peer[0]:.2f} s, marker variance {peer[1]:.6g}")
+        verdict("speed", peer[0] / seconds, "times mixed.solve", at_least=3)
+
+
+@benchmark("reml-pedigree")
+def reml_pedigree():
+    """100,000 animals in ten generations, one trait, from files to result"""
+    run = single_step(simulated(individuals=100_000, generations=10, genotyped=10, markers=10), "genotypes=", "variances=")
+    within(run, 120)
+    note(f"{run.record['convergence'][0]['iterations']} iterations, heritability {component(run.folder, 'heritability').item():.3f}")
+
+
+def beside_exact(name, parameters):
+    exact, approximate = (gpsuite.ssgblup(parameters | {"reliability": how}) for how in ("exact", "approximate"))
+    ids = gpsuite.read_genotypes(parameters["genotypes"]).ids if "genotypes" in parameters else []
+    genotyped = np.isin(exact.ids.astype(str), np.array(ids, str))
+    for truth, found in zip(exact.breeding_values, approximate.breeding_values, strict=True):
+        for who, rows in (("genotyped", genotyped), ("ungenotyped", ~genotyped)):
+            if rows.any():
+                x, y, what = truth.reliability[rows], found.reliability[rows], f"{name}, {truth.trait}, {who}"
+                verdict(what, np.corrcoef(x, y)[0, 1], "correlation", at_least=0.98)
+                verdict(what, abs(x - y).mean(), f"mean absolute error, bias {(y - x).mean():+.3f}", at_most=0.03)
+
+
+@benchmark("reliability-error")
+def reliability_error():
+    """approximate reliabilities beside exact ones"""
+    for name in ("pine", "holstein"):
+        if (case := CASES / f"reml-{name}/params.yaml").exists():
+            beside_exact(name, resolved(load_parameters(case)))
+    data = simulated(individuals=10_000, genotyped=2000, markers=10_000, traits=2, missing_records=0.3)
+    variances = {"genetic": [[0.3, 0.15], [0.15, 0.3]], "residual": [0.7, 0.7]}
+    parameters = resolved(load_parameters(data / "params.yaml")) | {"pedigree": data / "pedigree.csv", "variances": variances}
+    beside_exact("simulated", parameters)
+    with patch.object(genomic, "RANK", 1640):  # the share of the markers that 8,192 are of 50,000
+        beside_exact("simulated, markers thinned", parameters)
+
+
+@benchmark("reliability-time")
+def reliability_time():
+    """approximate reliabilities of 1,000,000 animals, 100,000 genotyped at 50,000 markers"""
+    run = single_step(simulated(**NATIONAL), "reliability=approximate")
+    within(run)
+    verdict("reliabilities", run.record["seconds"]["reliabilities"] / run.record["seconds"]["solve"], "solves", at_most=5)
