@@ -32,8 +32,12 @@ class Crosses:
             "w": rng.integers(1, 4, count),
         }
         made = cls(calls, records, populations)
-        V = made.covariance(ADDITIVE[:size, :size], DOMINANCE[:size, :size], np.diag(RESIDUAL[:size]))
-        records["y"] = (20 + np.linalg.cholesky(V + 0.5 * made.repeats) @ rng.normal(size=count)).round(4)
+        V = made.covariance(
+            ADDITIVE[:size, :size], DOMINANCE[:size, :size], np.diag(RESIDUAL[:size])
+        )
+        records["y"] = (
+            20 + np.linalg.cholesky(V + 0.5 * made.repeats) @ rng.normal(size=count)
+        ).round(4)
         made.write()
         return made
 
@@ -81,14 +85,18 @@ class Crosses:
     @property
     def X(self):
         inbreeding = 1 - self.N @ np.nanmean(self.heterozygous, axis=1)
-        return self.by_population(np.column_stack([dense.indicators(self.records["sex"]), inbreeding]))
+        return self.by_population(
+            np.column_stack([dense.indicators(self.records["sex"]), inbreeding])
+        )
 
     def R(self, residual):
         return np.diag(self.member @ residual.diagonal() / self.records["w"])
 
     def covariance(self, additive, dominance, residual):
         (Z, W), N, member = self.codings, self.N, self.member
-        parts = (N @ C @ C.T @ N.T * (member @ G @ member.T) for C, G in ((Z, additive), (W, dominance)))
+        parts = (
+            N @ C @ C.T @ N.T * (member @ G @ member.T) for C, G in ((Z, additive), (W, dominance))
+        )
         return sum(parts) + self.R(residual)
 
     def snp_blup(self, more=0.0):

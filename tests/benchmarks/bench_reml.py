@@ -1,12 +1,12 @@
 """gp-glssi, REML and reliabilities."""
 
-from unittest.mock import patch
-from gpsuite.formats.parameter_file import load_parameters, resolved
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import gpsuite
+from gpsuite.formats.parameter_file import load_parameters, resolved
 from gpsuite.methods.reliability import genomic
 from tests.benchmarks.bench_foundation import CHIP
 from tests.benchmarks.bench_ssgblup import NATIONAL, single_step
@@ -20,7 +20,10 @@ def crosses(individuals, *settings):
     """Everyone has a record, and belongs to one of three populations."""
     data = simulated(individuals=individuals, generations=10, **CHIP)
     ids, true = (f"A{k + 1}" for k in range(individuals)), column(data / "true.tsv", "ebv")
-    y, breed = true + np.random.default_rng(1).normal(size=individuals), np.resize(list("PQX"), individuals)
+    y, breed = (
+        true + np.random.default_rng(1).normal(size=individuals),
+        np.resize(list("PQX"), individuals),
+    )
     write_csv(WORK / "records.csv", {"id": list(ids), "breed": breed, "y": y})
     shape = np.where(np.eye(3), 1, 0.7)
     write_params(
@@ -36,7 +39,10 @@ def both_ways(individuals, seconds, gigabytes):
     run, direct = crosses(individuals, "solver.method=records")
     within(run, seconds, gigabytes)
     run, iterated = crosses(individuals, "solver.method=pcg")
-    note(f"pcg: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, differs by {abs(direct - iterated).max() / direct.std():.1e} SD")
+    note(
+        f"pcg: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, differs by "
+        f"{abs(direct - iterated).max() / direct.std():.1e} SD"
+    )
 
 
 @benchmark("glssi")
@@ -60,7 +66,10 @@ def reml_markers():
     write_csv(WORK / "records.csv", {"id": genotypes.ids, "y1": y})
     settings = f"data={WORK / 'records.csv'}", "fixed=", "variances=", "share=effects"
     runs = [timed("gp-separate", data / "params.yaml", *settings) for _ in range(3)]
-    seconds, ours = min(r.record["seconds"]["fit"] for r in runs), component(runs[0].folder, "marker").item()
+    seconds, ours = (
+        min(r.record["seconds"]["fit"] for r in runs),
+        component(runs[0].folder, "marker").item(),
+    )
     note(f"fit {seconds:.2f} s, marker variance {ours:.6g}")
     genotypes.block().T.tofile(WORK / "markers.bin")
     peer = in_r("rrBLUP", WORK, """
@@ -76,21 +85,39 @@ def reml_markers():
 @benchmark("reml-pedigree")
 def reml_pedigree():
     """100,000 animals in ten generations, one trait, from files to result"""
-    run = single_step(simulated(individuals=100_000, generations=10, genotyped=10, markers=10), "genotypes=", "variances=")
+    run = single_step(
+        simulated(individuals=100_000, generations=10, genotyped=10, markers=10),
+        "genotypes=",
+        "variances=",
+    )
     within(run, 120)
-    note(f"{run.record['convergence'][0]['iterations']} iterations, heritability {component(run.folder, 'heritability').item():.3f}")
+    note(
+        f"{run.record['convergence'][0]['iterations']} iterations, heritability "
+        f"{component(run.folder, 'heritability').item():.3f}"
+    )
 
 
 def beside_exact(name, parameters):
-    exact, approximate = (gpsuite.ssgblup(parameters | {"reliability": how}) for how in ("exact", "approximate"))
+    exact, approximate = (
+        gpsuite.ssgblup(parameters | {"reliability": how}) for how in ("exact", "approximate")
+    )
     ids = gpsuite.read_genotypes(parameters["genotypes"]).ids if "genotypes" in parameters else []
     genotyped = np.isin(exact.ids.astype(str), np.array(ids, str))
     for truth, found in zip(exact.breeding_values, approximate.breeding_values, strict=True):
         for who, rows in (("genotyped", genotyped), ("ungenotyped", ~genotyped)):
             if rows.any():
-                x, y, what = truth.reliability[rows], found.reliability[rows], f"{name}, {truth.trait}, {who}"
+                x, y, what = (
+                    truth.reliability[rows],
+                    found.reliability[rows],
+                    f"{name}, {truth.trait}, {who}",
+                )
                 verdict(what, np.corrcoef(x, y)[0, 1], "correlation", at_least=0.98)
-                verdict(what, abs(x - y).mean(), f"mean absolute error, bias {(y - x).mean():+.3f}", at_most=0.03)
+                verdict(
+                    what,
+                    abs(x - y).mean(),
+                    f"mean absolute error, bias {(y - x).mean():+.3f}",
+                    at_most=0.03,
+                )
 
 
 @benchmark("reliability-error")
@@ -99,9 +126,14 @@ def reliability_error():
     for name in ("pine", "holstein"):
         if (case := CASES / f"reml-{name}/params.yaml").exists():
             beside_exact(name, resolved(load_parameters(case)))
-    data = simulated(individuals=10_000, genotyped=2000, markers=10_000, traits=2, missing_records=0.3)
+    data = simulated(
+        individuals=10_000, genotyped=2000, markers=10_000, traits=2, missing_records=0.3
+    )
     variances = {"genetic": [[0.3, 0.15], [0.15, 0.3]], "residual": [0.7, 0.7]}
-    parameters = resolved(load_parameters(data / "params.yaml")) | {"pedigree": data / "pedigree.csv", "variances": variances}
+    parameters = resolved(load_parameters(data / "params.yaml")) | {
+        "pedigree": data / "pedigree.csv",
+        "variances": variances,
+    }
     beside_exact("simulated", parameters)
     with patch.object(genomic, "RANK", 1640):  # the share of the markers that 8,192 are of 50,000
         beside_exact("simulated, markers thinned", parameters)
@@ -112,4 +144,9 @@ def reliability_time():
     """approximate reliabilities of 1,000,000 animals, 100,000 genotyped at 50,000 markers"""
     run = single_step(simulated(**NATIONAL), "reliability=approximate")
     within(run)
-    verdict("reliabilities", run.record["seconds"]["reliabilities"] / run.record["seconds"]["solve"], "solves", at_most=5)
+    verdict(
+        "reliabilities",
+        run.record["seconds"]["reliabilities"] / run.record["seconds"]["solve"],
+        "solves",
+        at_most=5,
+    )

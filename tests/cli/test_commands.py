@@ -152,6 +152,8 @@ def test_the_starter_file_and_params_of_a_program_on_records_run(name):
     for params in ("starter.yaml", ROOT / f"params/{name}.yaml"):
         run(f"gp-{name} {params} -o out")
         ids = [row["id"] for row in rows("true.tsv", trait="y1")]
-        found = column("out/ebv.tsv", "ebv", ids, trait=rows("out/ebv.tsv")[0]["trait"], effect="additive")
+        found = column(
+            "out/ebv.tsv", "ebv", ids, trait=rows("out/ebv.tsv")[0]["trait"], effect="additive"
+        )
         true = column("true.tsv", "ebv", ids, trait="y1")
         assert np.corrcoef(found, true)[0, 1] > 0.4

@@ -19,8 +19,14 @@ def test_every_solver_is_snp_blup(method, monkeypatch):
     monkeypatch.setattr(triangle, "WIDTH", 7)
     made = Crosses.made(40, 25, 70)
     made.write(random={"pe": {"cross": "id"}}, solver={"method": method, "tolerance": 1e-11})
-    expected, Z = made.snp_blup(0.5 * made.repeats), block_diag(*(c for c in made.codings for _ in "ABX"))
-    run(f"gp-glssi p.yaml --set variances.pe=0.5 --set reliability={'none' if method == 'pcg' else 'exact'} -o out")
+    expected, Z = (
+        made.snp_blup(0.5 * made.repeats),
+        block_diag(*(c for c in made.codings for _ in "ABX")),
+    )
+    run(
+        "gp-glssi p.yaml --set variances.pe=0.5 --set "
+        f"reliability={'none' if method == 'pcg' else 'exact'} -o out"
+    )
     assert_close(column("out/markers.tsv", "estimate"), expected.effects)
     assert_close(column("out/ebv.tsv", "ebv"), Z @ expected.effects)
     slopes = np.linalg.lstsq(made.X, expected.fixed_part)[0][2::3]
@@ -31,7 +37,10 @@ def test_every_solver_is_snp_blup(method, monkeypatch):
         assert_close(column("out/markers.tsv", "pev"), expected.pec.diagonal())
         assert_close(column("out/markers.tsv", "statistic"), statistic)
         assert_close(column("out/markers.tsv", "p_value"), 2 * norm.sf(abs(statistic)))
-        assert_close(column("out/ebv.tsv", "reliability"), 1 - np.diag(Z @ expected.pec @ Z.T) / (Z**2 @ prior))
+        assert_close(
+            column("out/ebv.tsv", "reliability"),
+            1 - np.diag(Z @ expected.pec @ Z.T) / (Z**2 @ prior),
+        )
 
 
 @pytest.mark.parametrize("compact", [False, True])
@@ -40,7 +49,9 @@ def test_it_equals_both_forms_of_gblup_with_clones(compact):
     made = Crosses.made(30, 50, 28)
     run("gp-glssi p.yaml -o out")
     found = column("out/ebv.tsv", "ebv")
-    G = block_diag(*(np.kron(g, C @ C.T) for g, C in zip((ADDITIVE, DOMINANCE), made.codings, strict=True)))
+    G = block_diag(
+        *(np.kron(g, C @ C.T) for g, C in zip((ADDITIVE, DOMINANCE), made.codings, strict=True))
+    )
     Z = np.hstack([made.by_population(made.N)] * 2)
     if compact:
         own = Z.any(axis=0)
@@ -77,7 +88,9 @@ def test_traits_with_residual_covariances_and_marker_weights():
     W, kept = breed.incidence("id", np.array(breed.ids)[breed.genotyped]) @ Z, ~np.isnan(y)
     X, W = (np.kron(np.eye(2), m)[kept] for m in (breed.incidence("herd"), W))
     R = np.kron(residual, np.diag(1 / breed.records["w"]))[np.ix_(kept, kept)]
-    expected = dense.blup(y[kept], X, W, np.kron(genetic, np.diag(weights)) / (2 * p * (1 - p) @ weights), R)
+    expected = dense.blup(
+        y[kept], X, W, np.kron(genetic, np.diag(weights)) / (2 * p * (1 - p) @ weights), R
+    )
     for method in ("records", "markers"):
         run(f"gp-glssi p.yaml --set solver.method={method} -o out")
         assert_close(column("out/markers.tsv", "estimate"), expected.effects)
@@ -101,7 +114,9 @@ def test_predictions_and_the_mean_over_all_possible_progeny():
     def gametes(calls):
         return np.array(list(product(*([c > 0, c > 1] for c in calls))), int)
 
-    progeny = [(gametes(made.calls[s])[:, None] + gametes(made.calls[m])).reshape(-1, 4) for s, m in pairs]
+    progeny = [
+        (gametes(made.calls[s])[:, None] + gametes(made.calls[m])).reshape(-1, 4) for s, m in pairs
+    ]
     expected = [value(calls).mean() - value(made.calls).mean() for calls in progeny]
     assert_close(column("plan/matings.tsv", "merit", trait="X", effect="total"), expected)
     Path("pairs.csv").write_text("sire,dam\ni2,nobody\n")

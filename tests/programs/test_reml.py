@@ -26,7 +26,10 @@ def assert_maximum(y, X, covariance, names, diagonal=(), route=None):
 def textbook(y, X, V):
     """The log-likelihood, for an X of full rank."""
     determinants = np.linalg.slogdet(V)[1] + np.linalg.slogdet(X.T @ np.linalg.solve(V, X))[1]
-    return -((len(y) - X.shape[1]) * np.log(2 * np.pi) + determinants + y @ dense.projection(X, V) @ y) / 2
+    return (
+        -((len(y) - X.shape[1]) * np.log(2 * np.pi) + determinants + y @ dense.projection(X, V) @ y)
+        / 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,7 +60,9 @@ def test_one_population_with_errors_and_likelihood(markers, pe, route):
     scale = np.array([component("out", "genetic").item() / values[0], 1, 1])[: 2 + pe]
     total = scale @ values
     slope = scale * (np.eye(len(values))[0] / total - scale[0] * values[0] / total**2)
-    assert_close(component("out", "heritability", "se").item(), np.sqrt(slope @ sampling @ slope), 2e-3)
+    assert_close(
+        component("out", "heritability", "se").item(), np.sqrt(slope @ sampling @ slope), 2e-3
+    )
     effects = values[0] * herd.W.T @ P @ y
     assert_close(column("out/markers.tsv", "estimate"), effects)
     run("gp-separate A.yaml --set variances=out -o routine")
@@ -80,7 +85,11 @@ def test_many_records_on_few_individuals_take_a_factor_of_g():
 def test_populations_with_dominance(ratio, monkeypatch):
     monkeypatch.setattr(marker_models, "_RECORDS_PER_EFFECT", ratio)
     made = Crosses.made(100, 30, 150, "AB")
-    start = {"marker": ADDITIVE[:2, :2], "dominance_marker": DOMINANCE[:2, :2], "residual": RESIDUAL[:2]}
+    start = {
+        "marker": ADDITIVE[:2, :2],
+        "dominance_marker": DOMINANCE[:2, :2],
+        "residual": RESIDUAL[:2],
+    }
     made.write(variances={name: matrix.tolist() for name, matrix in start.items()}, estimate="reml")
     run("gp-glssi p.yaml -o out")
     assert_maximum(made.records["y"], made.X, made.covariance, list(start), ["residual"])
@@ -104,7 +113,9 @@ def test_one_trait_from_poor_starts_in_any_unit(genotyped, route):
     keys = {"estimate": "reml"} | ({} if genotyped else {"genotypes": None})
     breed.write(variances={"genetic": 1e-9, "residual": 1e9}, **keys)
     run("gp-ssgblup p.yaml -o out")
-    found = assert_maximum(y, X, lambda g, e: (g * K + e * R)[kept], ["genetic", "residual"], route=route)
+    found = assert_maximum(
+        y, X, lambda g, e: (g * K + e * R)[kept], ["genetic", "residual"], route=route
+    )
     expected = textbook(y, X, (found[0] * K + found[1] * R)[kept])
     assert run_record("out")["measures"]["log-likelihood"] == pytest.approx(expected)
     breed.records["y"] = 1e9 + 1e4 * breed.records["y"]
@@ -124,13 +135,20 @@ def test_two_traits_in_single_step_with_a_supplied_matrix():
         return sum(np.kron(m, part) for m, part in zip(matrices, parts, strict=True))
 
     y, X, kept = simulate(breed, covariance(*[np.array([[3, 15], [15, 300]])] * 3), "yz")
-    breed.write(traits=["y", "z"], variances=None, fixed=None, random={"herd": {"cross": "herd", "matrix": "herds.txt"}})
+    breed.write(
+        traits=["y", "z"],
+        variances=None,
+        fixed=None,
+        random={"herd": {"cross": "herd", "matrix": "herds.txt"}},
+    )
     run("gp-ssgblup p.yaml -o out")
     means = X @ np.kron(np.eye(2), np.ones((8, 1)))
     assert_maximum(y, means, lambda *m: covariance(*m)[kept], ["genetic", "herd", "residual"])
     assert 0 < component("out", "genetic_correlation", "se")[0, 1] < 1
     run("gp-ssgblup p.yaml --set structure=diagonal -o out")
-    assert_maximum(y, means, lambda *m: covariance(*m)[kept], ["genetic", "herd", "residual"], ["genetic"])
+    assert_maximum(
+        y, means, lambda *m: covariance(*m)[kept], ["genetic", "herd", "residual"], ["genetic"]
+    )
     assert component("out", "genetic")[0, 1] == 0
 
 
@@ -148,7 +166,9 @@ def test_correlated_genetic_terms(kind):
     y, X, kept = simulate(breed, Z @ np.kron([[4, -1], [-1, 3]], A) @ Z.T + 3 * R)
     breed.write(genetic=terms, genotypes=None, variances=None)
     run("gp-ssgblup p.yaml -o out")
-    assert_maximum(y, X, lambda g, e: (Z @ np.kron(g, A) @ Z.T + e * R)[kept], ["genetic", "residual"])
+    assert_maximum(
+        y, X, lambda g, e: (Z @ np.kron(g, A) @ Z.T + e * R)[kept], ["genetic", "residual"]
+    )
 
 
 def test_boundaries_are_named():

@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpsuite
+from gpsuite.formats.parameter_file import load_parameters, resolved
+from gpsuite.methods.reliability import genomic
+from gpsuite.programs import ssgblup_reliability
+from tests import dense_formulas as dense
+from tests.breeding import Breed, write_pedigree
+from tests.support import assert_close, column, run, run_record, write_csv, write_params
+
+
+def test_exact_in_a_pedigree_without_loops():
+    rng, parents = np.random.default_rng(1), {"a0": ("0", "0")}
+    for k in range(15):  # each family joins one new mate, none, or is a selfing
+        old = str(rng.choice(list(parents)))
+        mate = rng.choice([f"m{k}", f"m{k}", "0"])
+        parents |= {mate: ("0", "0")} if mate != "0" else {}
+        parents |= {f"c{k}_{j}": (old, mate) for j in range(rng.integers(1, 4))}
+    parents["selfed"] = ("a0", "a0")
+    ids, G, R = list(parents), np.array([[2, 1], [1, 3.0]]), np.array([[4, -1], [-1, 2.0]])
+    y = np.where(rng.random((2, len(ids))) < 0.4, np.nan, 1.0)
+    write_pedigree("pedigree.csv", parents)
+    write_csv("records.csv", {"id": ids, "y": y[0], "z": y[1]})
+    write_params(
+        "p.yaml", data="records.csv", pedigree="pedigree.csv", id="id", traits=["y", "z"], mean=False,
+        variances={"genetic": G.tolist(), "residual": R.tolist()}, reliability="approximate",
+    )  # fmt: skip
+    run("gp-ssgblup p.yaml -o out")
+    kept, prior = ~np.isnan(y.ravel()), np.kron(G, dense.relationships(parents))
+    V = (prior + np.kron(R, np.eye(len(ids))))[np.ix_(kept, kept)]
+    pev = np.diag(prior - prior[:, kept] @ np.linalg.solve(V, prior[kept]))
+    assert_close(
+        np.concatenate([column("out/ebv.tsv", "pev", ids, trait=t) for t in "yz"]), pev, 1e-3
+    )
+
+
+@pytest.mark.parametrize("rank", [8192, 350])
+def test_close_to_exact_in_single_step(rank, monkeypatch):
+    monkeypatch.setattr(genomic, "RANK", rank)
+    gpsuite.simulate(
+        "data",
+        individuals=2000,
+        genotyped=500,
+        markers=1000,
+        traits=2,
+        missing_records=0.3,
+        sires=20,
+    )
+    variances = {"genetic": [[0.3, 0.15], [0.15, 0.3]], "residual": [0.7, 0.7]}
+    given = resolved(load_parameters("data/A/params.yaml"))
+    given |= {"pedigree": Path("data/A/pedigree.csv"), "variances": variances}
+    exact, found = (
+        gpsuite.ssgblup(given | {"reliability": how}) for how in ("exact", "approximate")
+    )
+    genotyped = np.isin(exact.ids, gpsuite.read_genotypes("data/A/genotypes.h5").ids)
+    for truth, values in zip(exact.breeding_values, found.breeding_values, strict=True):
+        for who in (genotyped, ~genotyped):
+            assert np.corrcoef(truth.reliability[who], values.reliability[who])[0, 1] > 0.97
+            assert abs(truth.reliability - values.reliability)[who].mean() < 0.03
+
+
+def test_auto_says_which_and_maternal_effects_stay_near(monkeypatch):
+    Breed.made(size=200).write(
+        genetic={"direct": {"cross": "id"}, "maternal": {"cross": "dam"}}, random={"pe": {"cross": "id"}},
+        variances={"genetic": [[3, -0.5], [-0.5, 2]], "pe": 1, "residual": 6}, reliability="auto",
+    )  # fmt: skip
+    run("gp-ssgblup p.yaml -o exact")
+    monkeypatch.setattr(ssgblup_reliability, "_MOST_WORK", 0)
+    run("gp-ssgblup p.yaml -o out")
+    assert run_record("exact")["methods"]["reliability"] == "exact"
+    assert run_record("out")["methods"]["reliability"].startswith("approximate")
+    exact, found = (column(f"{folder}/ebv.tsv", "reliability") for folder in ("exact", "out"))
+    assert abs(exact - found).mean() < 0.08
