@@ -50,7 +50,8 @@ class Crosses:
             "by": {"column": "breed", "levels": list(self.populations)}, "fixed": {"sex": "cross"},
             "dominance": True,
             "variances": {
-                "marker": ADDITIVE.tolist(), "dominance_marker": DOMINANCE.tolist(), "residual": RESIDUAL.tolist(),
+                "marker": ADDITIVE.tolist(), "dominance_marker": DOMINANCE.tolist(),
+                "residual": RESIDUAL.tolist(),
             },
         }  # fmt: skip
         write_params("p.yaml", **values | keys)

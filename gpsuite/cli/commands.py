@@ -81,7 +81,7 @@ def snpmace(**arguments: Any) -> None:
 @click.argument("params", type=PATH)
 @options.analysis
 def ssgblup(**arguments: Any) -> None:
-    """Pedigree BLUP, GBLUP and single-step GBLUP."""
+    """Pedigree BLUP, GBLUP and single-step GBLUP. PARAMS may be a BLUPF90 or RENUMF90 file."""
     _analyse("ssgblup", **arguments)
 
 
@@ -198,6 +198,7 @@ def store(file: Path, output: Path | None, check: bool, **settings: Any) -> None
         from gpsuite.programs.describe import describe
         from gpsuite.programs.store import job_for
 
+        output = output or given.get("add_to")
         if output is None and not check:
             if writing := sorted(given.keys() - {"kind"}):
                 raise InputError(f"--{writing[0].replace('_', '-')} needs -o.")

@@ -1,16 +1,25 @@
 """Reading genotypes from a file of any format, recognised by its content."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from gpsuite import progress
 from gpsuite.errors import InputError
-from gpsuite.formats import call_table, container, genotype_store, plink, text
+from gpsuite.formats import container, genotype_store, text
 from gpsuite.formats.dialect import sniff
+from gpsuite.formats.genotype_readers import (
+    blupf90_snp,
+    call_table,
+    final_report,
+    letter_rows,
+    marker_rows,
+    plink,
+    vcf,
+)
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
@@ -18,6 +27,7 @@ from gpsuite.numerics import memory
 from gpsuite.numerics.gapped_matrices import stacked
 
 Value = TypeVar("Value")
+Rows = Literal["individuals", "markers"]
 
 
 def main_file(path: Path) -> Path:
@@ -32,24 +42,70 @@ def is_bed(path: Path) -> bool:
     return text.first_bytes(path, 2) == plink.MAGIC
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What the user says about a file, beyond what its content shows."""
+
+    missing: Sequence[float] = ()
+    field: str | None = None
+    rows: Rows | None = None
+
+
+def _own_format(
+    path: Path, field: str | None, journal: Journal
+) -> Callable[[], GenotypeSource] | None:
+    """The reader of a file that is no plain table."""
+    if is_bed(path):
+        return lambda: plink.open_bed(path, journal)
+    if path.suffix == ".bed":
+        raise InputError(f"{path} is damaged, or is not a PLINK file: its first bytes are wrong.")
+    lines = text.first_lines(path)
+    if vcf.is_vcf(lines):
+        return lambda: vcf.open_vcf(path, field, journal)
+    if final_report.is_final_report(lines):
+        return lambda: final_report.open_final_report(path, field, journal)
+    if field:
+        raise InputError(f"--field is for VCF and FinalReport files, and {path} is neither.")
+    if blupf90_snp.is_snp_file(lines):
+        return lambda: blupf90_snp.open_snp_file(path)
+    if letter_rows.is_ped(lines) or (".ped" in path.suffixes and path.with_suffix(".map").exists()):
+        return lambda: letter_rows.open_ped(path, journal)
+    return None
+
+
+def holds_genotypes(path: Path) -> bool:
+    if _own_format(path, None, Journal()):
+        return True
+    tests = call_table.looks_like_calls, marker_rows.has_markers_in_rows, letter_rows.has_letters
+    dialect = sniff(path)
+    return any(test(dialect) for test in tests)
+
+
 def stream_genotypes(
     path: Path,
     consume: Callable[[GenotypeSource], Value],
     journal: Journal,
-    missing: Sequence[float] = (),
+    reading: Reading | None = None,
 ) -> Value:
     """Hand the file to `consume`, which is called anew if a table reveals its coding late."""
-    path = main_file(path)
+    path, reading = main_file(path), reading or Reading()
     if container.is_hdf5(path):
-        with container.opened(path, container.GENOTYPES, journal) as file:
-            return _consumed(genotype_store.open_store(path, file), consume, journal)
-    if is_bed(path):
-        return _consumed(plink.open_bed(path, journal), consume, journal)
-    if path.suffix == ".bed":
-        raise InputError(f"{path} is damaged, or is not a PLINK file: its first bytes are wrong.")
+        with genotype_store.opened(path, journal) as store:
+            title = f"genotype store of {'calls' if store.packed else 'dosages'}"
+            return _consumed(
+                GenotypeSource(path, title, store.markers, store.blocks()), consume, journal
+            )
     journal.read(path)
+    if read := _own_format(path, reading.field, journal):
+        return _consumed(read(), consume, journal)
     dialect = sniff(path)
-    coding = call_table.Coding(missing=(*call_table.MISSING_CODES, *missing))
+    coding = call_table.Coding(missing=(*call_table.MISSING_CODES, *reading.missing))
+    if reading.rows == "markers" or (not reading.rows and marker_rows.has_markers_in_rows(dialect)):
+        return _consumed(
+            marker_rows.open_marker_rows(path, dialect, coding.missing, journal), consume, journal
+        )
+    if letter_rows.has_letters(dialect):
+        return _consumed(letter_rows.open_letter_table(path, dialect, journal), consume, journal)
     while True:
         findings = len(journal.findings)
         try:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpsuite.errors import InputError, some
 from gpsuite.model.genotypes import Genotypes
-from gpsuite.model.labels import repeated
+from gpsuite.model.labels import labels, repeated
 from gpsuite.model.markers import Markers
 
 BLOCK_BYTES = 1 << 26
@@ -38,3 +38,12 @@ def check_marker_names(path: Path, names: np.ndarray) -> None:
             f"{path} names the marker {some(names[twice])} more than once. Markers are matched by "
             "name, so give each its own."
         )
+
+
+def numbered_markers(count: int) -> Markers:
+    """For a file without names. The count is part of each, so that two chips never match."""
+    return Markers.named(labels(f"{k + 1}of{count}" for k in range(count)))
+
+
+def are_numbered(markers: Markers) -> bool:
+    return bool(markers.name[-1] == f"{len(markers)}of{len(markers)}")

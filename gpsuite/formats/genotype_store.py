@@ -1,14 +1,17 @@
 """The HDF5 genotype store; docs/formats.md gives the layout."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from gpsuite.formats import container
-from gpsuite.formats.genotype_source import CHUNK_ROWS, GenotypeSource, block_rows
+from gpsuite.formats.genotype_source import CHUNK_ROWS, block_rows
 from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
 from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
 from gpsuite.numerics.threads import spans
@@ -44,16 +47,28 @@ def _append(file: h5py.File, calls: GappedMatrix) -> None:
         dataset[first:, span] = piece[:, : span.stop - span.start]
 
 
-def open_store(path: Path, file: h5py.File) -> GenotypeSource:
-    with container.layout_errors(path):
-        markers, ids = container.read_markers(file), container.read_texts(file, "ids")
-        packed = "calls" in file
-        dataset = file["calls" if packed else "dosages"]
-        width = -(-len(markers) // 4) if packed else len(markers)
-        if dataset.shape != (len(ids), width) or dataset.dtype != ("u1" if packed else "f4"):
-            raise ValueError(f"{dataset.name} does not fit /ids and /markers")
-    title = f"genotype store of {'calls' if packed else 'dosages'}"
-    return GenotypeSource(path, title, markers, _blocks(dataset, ids, markers))
+@dataclass(frozen=True)
+class OpenStore:
+    ids: np.ndarray
+    markers: Markers
+    packed: bool
+    dataset: h5py.Dataset
+
+    def blocks(self) -> Iterator[Genotypes]:
+        return _blocks(self.dataset, self.ids, self.markers)
+
+
+@contextmanager
+def opened(path: Path, journal: Journal) -> Iterator[OpenStore]:
+    with container.opened(path, container.GENOTYPES, journal) as file:
+        with container.layout_errors(path):
+            markers, ids = container.read_markers(file), container.read_texts(file, "ids")
+            packed = "calls" in file
+            dataset = file["calls" if packed else "dosages"]
+            width = -(-len(markers) // 4) if packed else len(markers)
+            if dataset.shape != (len(ids), width) or dataset.dtype != ("u1" if packed else "f4"):
+                raise ValueError(f"{dataset.name} does not fit /ids and /markers")
+        yield OpenStore(ids, markers, packed, dataset)
 
 
 def _blocks(dataset: h5py.Dataset, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ValidationError
 
 from gpsuite.errors import InputError, nearest
 from gpsuite.formats import text
+from gpsuite.formats.blupf90.keywords import is_blupf90
+from gpsuite.formats.blupf90.translation import translated
 from gpsuite.formats.plain_yaml import Keys, PlainYaml
 from gpsuite.model.parameters import Parameters, is_number
 
@@ -19,9 +21,10 @@ _PATHS = [
     ("data",), ("genotypes",), ("pedigree",), ("marker_weights",), ("variances",),
     ("summaries",), ("summaries", "*"), ("random", "*", "matrix"), ("random", "*", "inverse"),
     ("genomic", "matrix"), ("genomic", "inverse"), ("genomic", "frequencies"),
-    ("reference_panels",), ("reference_panels", "*"),
+    ("reference_panels",), ("reference_panels", "*"), ("marker_map",), ("genotype_ids",),
+    ("relationships", "inbreeding"),
 ]  # fmt: skip
-_LARGEST_FILE = 64 << 20
+_LARGEST_FILE = 16 << 20
 _TERMS = ("fixed", "genetic", "random")
 
 
@@ -30,9 +33,13 @@ def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> P
     name, lines, defaults = "the parameters", {}, {}
     if isinstance(source, Path | str):
         path = Path(source)
-        document = read_document(path)
-        name, lines, defaults = str(path), document.lines, {"population": path.stem}
-        values = _anchored(document.value, (), path.absolute().parent)
+        name, defaults, content = str(path), {"population": path.stem}, _content(path)
+        if is_blupf90(content):
+            values = translated(content, name)
+        else:
+            document = read_document(path)
+            values, lines = dict(document.value or {}), document.lines
+        values = _anchored(values, (), path.absolute().parent)
     else:
         given = resolved(source) if isinstance(source, Parameters) else copy.deepcopy(dict(source))
         values = _anchored(given, (), Path.cwd())
@@ -48,7 +55,16 @@ def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> P
 def resolved(parameters: Parameters) -> dict[str, Any]:
     """Everything that has a value, defaults too, in a form that loads again."""
     values = parameters.model_dump(mode="json", exclude_none=True)
-    return {key: value for key, value in values.items() if value not in ([], {})}
+    return _without_empties(values)
+
+
+def _without_empties(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_empties(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = {key: item for key, item in value.items() if item not in ([], {})}
+    return {key: _without_empties(item) for key, item in kept.items()}
 
 
 def as_yaml(parameters: Parameters) -> str:
@@ -56,11 +72,16 @@ def as_yaml(parameters: Parameters) -> str:
     return yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
+def _content(path: Path) -> str:
+    content = b""
+    for chunk in text.chunks(path):
+        if len(content := content + chunk) > _LARGEST_FILE:
+            raise InputError(f"{path} has over 16 MiB, and is too large to be a parameter file.")
+    return content.decode()
+
+
 def read_document(path: Path) -> PlainYaml:
-    text.check_file(path)
-    if path.stat().st_size > _LARGEST_FILE:
-        raise InputError(f"{path} is too large to be a parameter file.")
-    document = PlainYaml(text.read_text(path).decode(), str(path))
+    document = PlainYaml(_content(path), str(path))
     if not isinstance(document.value, dict):
         raise InputError(
             f"{path} is not a parameter file: it needs `key: value` lines. See --example."
@@ -81,6 +102,13 @@ def _anchored(value: Any, keys: Keys, folder: Path) -> Any:
     if isinstance(value, list) and _is_path(keys):
         return [_anchored(item, (*keys, k), folder) for k, item in enumerate(value)]
     if keys == ("genomic", "frequencies") and is_number(value):
+        return value
+    if keys == ("relationships", "inbreeding") and str(value).lower() in (
+        "true",
+        "false",
+        "yes",
+        "no",
+    ):
         return value
     if isinstance(value, str | Path) and _is_path(keys):
         path = folder / Path(value).expanduser()

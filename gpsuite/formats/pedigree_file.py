@@ -6,17 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from gpsuite.errors import InputError, some
-from gpsuite.formats import container, phenotype_store
+from gpsuite.formats import container, phenotype_store, positional
 from gpsuite.formats.dialect import sniff
 from gpsuite.formats.table import Table, read_rows, read_table
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import labels, positions, starting_with
-from gpsuite.model.parameters import Groups
+from gpsuite.model.labels import labels, positions, repeated, starting_with
+from gpsuite.model.parameters import Groups, Parameters
 from gpsuite.model.pedigree import UNKNOWN, Pedigree, is_unknown
 
 
-def read_pedigree(path: Path, groups: Groups | None, journal: Journal) -> Pedigree:
-    table = _table(path, journal)
+def read_pedigree(parameters: Parameters, journal: Journal) -> Pedigree:
+    path = parameters.pedigree
+    assert path
+    table = (
+        positional.read_parents(parameters, journal)
+        if parameters.positional
+        else _table(path, journal)
+    )
     own, columns = table.factor(0), [table.factor(1), table.factor(2)]
     nameless = is_unknown(own.levels)
     lines = [f"line {line}" for line in table.lines[nameless[own.codes]]]
@@ -36,10 +42,57 @@ def read_pedigree(path: Path, groups: Groups | None, journal: Journal) -> Pedigr
     parents = np.full((len(ids), 2), UNKNOWN, np.int32)
     parents[individual] = given[rows]
     _check_repeats(table, rows, individual, given[rows], parents)
-    is_group = _groups(ids, parents, groups, path)
+    is_group = _groups(ids, parents, len(listed), parameters.groups, path)
     reason = f"a parent without a row in {path.name}, so a founder"
     journal.report("repaired", "individual", unlisted[~is_group[len(listed) :]], reason)
     return Pedigree.sorted(ids, parents, is_group, str(path))
+
+
+def read_inbreeding(path: Path, ids: np.ndarray, journal: Journal) -> np.ndarray:
+    """Zero for those who are not listed."""
+    table = positional.read_fields(path, [1, 2], journal)
+    if len(
+        bad := np.flatnonzero(~(abs((values := table.numbers(1)) - 0.5) <= 0.5) | (values == 1))
+    ):
+        raise table.fault(bad[0], 1, "an inbreeding coefficient is at least 0 and below 1.")
+    return np.append(values, 0.0)[positions(ids, table.texts(0))]
+
+
+def read_mendelian(parameters: Parameters, ids: np.ndarray, journal: Journal) -> np.ndarray:
+    """From BLUPF90's code for inbreeding; NaN for those who are not listed."""
+    layout = parameters.positional
+    assert parameters.pedigree and layout and layout.mendelian
+    table = positional.read_fields(
+        parameters.pedigree, [layout.pedigree[0], layout.mendelian], journal
+    )
+    if len(bad := np.flatnonzero(~((codes := table.numbers(1)) >= 1000))):
+        raise table.fault(
+            bad[0], 1, "the code for inbreeding is 1000 or more. Is the type add_an_upg?"
+        )
+    listed = (
+        positional.whole_numbers(table, 0)
+        if parameters.id in layout.whole_numbers
+        else table.columns[0]
+    )
+    return np.append(1000.0 / codes, np.nan)[positions(ids, listed.to_numpy(False))]
+
+
+def read_new_ids(path: Path, ids: np.ndarray, journal: Journal) -> np.ndarray:
+    """By the old IDs in the second column, or else by the order of the lines, as BLUPF90 does."""
+    table = positional.read_fields(path, [1, 2], journal)
+    if ((rows := positions(ids, table.texts(1))) < 0).any():
+        if len(table) != len(ids):
+            raise InputError(
+                f"{path} lacks {some(ids[rows < 0])}, and has {len(table):,} lines for "
+                f"{len(ids):,} genotypes."
+            )
+        journal.report(
+            "suspect", "genotype", ids[rows < 0], f"not in {path.name}, so matched by row"
+        )
+        rows = np.arange(len(ids))
+    if (twice := repeated(new := table.texts(0)[rows])).any():
+        raise InputError(f"{path} gives {some(new[twice])} to two genotypes.")
+    return new
 
 
 def read_matings(path: Path, journal: Journal) -> np.ndarray:
@@ -102,7 +155,9 @@ def _check_repeats(
         )
 
 
-def _groups(ids: np.ndarray, parents: np.ndarray, groups: Groups | None, path: Path) -> np.ndarray:
+def _groups(
+    ids: np.ndarray, parents: np.ndarray, listed: int, groups: Groups | None, path: Path
+) -> np.ndarray:
     if groups is None:
         return np.zeros(len(ids), bool)
     is_group = positions(ids, labels(groups.codes)) >= 0
@@ -110,7 +165,8 @@ def _groups(ids: np.ndarray, parents: np.ndarray, groups: Groups | None, path: P
         raise InputError(f"{path} does not use the group {some(sorted(absent))}.")
     if groups.prefix:
         is_group |= starting_with(ids, groups.prefix)
-    if not is_group.any():
+    is_group[listed:] |= groups.unlisted
+    if groups.prefix and not is_group.any() and not groups.fixed:
         raise InputError(f"No parent in {path} starts with groups.prefix '{groups.prefix}'.")
     if (descended := is_group & (parents != UNKNOWN).any(axis=1)).any():
         raise InputError(

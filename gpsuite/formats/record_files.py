@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from gpsuite.errors import InputError
-from gpsuite.formats import container, phenotype_store
+from gpsuite.formats import container, phenotype_store, positional
 from gpsuite.formats.table import Table, read_table
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import Factor
+from gpsuite.model.labels import Factor, labels
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import Records, split_by, usable
 
@@ -26,18 +26,27 @@ def read_any_table(path: Path, expected: Sequence[str], journal: Journal) -> Tab
 
 
 def read_records(parameters: Parameters, journal: Journal) -> Records:
-    assert parameters.data is not None and parameters.id is not None
-    table = read_any_table(parameters.data, [parameters.id, *parameters.traits], journal)
+    assert parameters.data is not None
+    if parameters.positional:
+        table = positional.read_data(parameters, journal)
+    else:
+        table = read_any_table(parameters.data, [parameters.id or "", *parameters.traits], journal)
     table = replace(table, stated_decimal=parameters.decimal or table.stated_decimal)
     journal.count("rows of data", len(table))
     # A covariate or a class may well be 0, even where 0 marks a missing trait.
-    codes = [code for code in parameters.missing if code.strip("+-0.")]
-    ids = table.factor(parameters.id)
+    codes = [
+        code for code in parameters.missing if code.strip("+-0.") and not parameters.positional
+    ]
+    ids = (
+        table.factor(parameters.id)
+        if parameters.id
+        else Factor(labels(["record"]), np.zeros(len(table), np.int32))
+    )
     crossed = [term.cross for term in parameters.terms if term.cross]
     crossed += [parameters.by.column] if parameters.by else []
     classes = {
         name: ids
-        if table.index(name) == table.index(parameters.id)
+        if parameters.id and table.index(name) == table.index(parameters.id)
         else _classes(table, name, codes)
         for name in dict.fromkeys(crossed)
     }

@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -83,14 +83,32 @@ def read_rows(path: Path, dialect: Dialect) -> Table:
     data, start = text.read_text(path), 0
     for _ in range(dialect.header_line):
         start = data.index(b"\n", start) + 1
-    body, width = data[start:], len(dialect.names)
+    body = data[start:]
     del data
-    columns, lines = _regular(body, dialect.delimiter, width) or _irregular(path, body, dialect)
+    if not len(table := _rows_of(path, body, dialect)):
+        raise InputError(f"{path} has a header but no rows.")
+    return table
+
+
+def row_batches(path: Path, dialect: Dialect) -> Iterator[Table]:
+    """The same in bounded memory, for a table without line breaks in its cells."""
+    before = 0
+    for chunk in text.chunks(path):
+        skipped, count = max(0, dialect.header_line - before), chunk.count(b"\n")
+        if skipped < count:
+            body = chunk.split(b"\n", skipped)[-1]
+            if len(table := _rows_of(path, body, replace(dialect, header_line=before + skipped))):
+                yield table
+        before += count
+
+
+def _rows_of(path: Path, body: bytes, dialect: Dialect) -> Table:
+    columns, lines = _regular(body, dialect.delimiter, len(dialect.names)) or _irregular(
+        path, body, dialect
+    )
     filled = np.zeros(len(lines), bool)
     for column in columns:
         filled |= pc.binary_length(column).to_numpy() > 0
-    if not filled.any():
-        raise InputError(f"{path} has a header but no rows.")
     if not filled.all():
         columns, lines = [column.filter(filled) for column in columns], lines[filled]
     decimal = numbers.decimal_mark(dialect.sample)

@@ -8,11 +8,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
 from gpsuite.errors import InputError, nearest
+from gpsuite.formats import workbook
 from gpsuite.model.journal import log
+from gpsuite.numerics import memory
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,14 +24,15 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
+    workbook.MAGIC: "a zip archive",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook (.xlsx is read)",
+    b"BCF\x02": "BCF (VCF is read)",
     b"\xfd7zXZ": "compressed with xz",
     b"BZh91AY": "compressed with bzip2",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"\x6c\x1b": "a PLINK .bed file",
 }
-_CHUNK = 1 << 22
+_CHUNK, _LONGEST_LINE = 1 << 22, 1 << 28
 
 
 def check_file(path: Path) -> None:
@@ -89,6 +93,9 @@ def _warn_of_code_page(path: Path) -> None:
 
 
 def _raw_chunks(path: Path) -> Iterator[bytes]:
+    if first_bytes(path, 4) == workbook.MAGIC:
+        yield workbook.as_text(path)
+        return
     with _unzipped(path) as file:
         encoding = _wide_encoding(path, file.read(1024))
         file.seek(0)
@@ -112,6 +119,10 @@ def chunks(path: Path) -> Iterator[bytes]:
             yield _cleaned(path, b"".join([*pending, chunk[: cut or None]]))
             pending = []
         pending.append(chunk[cut:])
+        if sum(map(len, pending)) > _LONGEST_LINE:
+            raise InputError(
+                f"{path} has a line of over 256 MiB. It is damaged, or is not a text file."
+            )
     if last := b"".join(pending).rstrip(b"\x1a\r"):
         yield _cleaned(path, last + b"\n")
 
@@ -133,5 +144,21 @@ def lines(path: Path) -> Iterator[bytes]:
         yield from chunk[:-1].split(b"\n")
 
 
+def whole_chunks(path: Path) -> Iterator[bytes]:
+    """For a reader that keeps them all. A small gzip file may unpack to any size."""
+    size = 0
+    for chunk in chunks(path):
+        memory.require(2 * (size := size + len(chunk)), f"Reading {path}")
+        yield chunk
+
+
 def read_text(path: Path) -> bytes:
-    return b"".join(chunks(path))
+    return b"".join(whole_chunks(path))
+
+
+def first_lines(path: Path, count: int = 3) -> list[str]:
+    """Those that are not blank, and at least one."""
+    found = [line.decode().strip() for line in islice(filter(bytes.strip, lines(path)), count)]
+    if not found:
+        raise InputError(f"{path} is empty.")
+    return found

@@ -71,15 +71,24 @@ class GenomicRelationships:
         settings: Genomic,
         journal: Journal,
     ) -> "GenomicRelationships":
-        a, b = _tuning(raw, pedigree.without_groups()) if settings.tune else (0.0, 1.0)
-        kept = 1.0 - settings.blend
-        journal.choose("G", f"{kept:g} ({a:.6g} + {b:.6g} G0) + {settings.blend:g} A22")
+        blend, before = settings.blend, 0.0 if settings.tune_first else settings.blend
+        a, b = (
+            _tuning(raw, pedigree.without_groups(), settings.tune, before)
+            if settings.tune
+            else (0.0, 1.0)
+        )
+        weights = (
+            ((1.0 - blend) * a, (1.0 - blend) * b, blend)
+            if settings.tune_first
+            else (a, b * (1.0 - blend), b * blend)
+        )
+        journal.choose("G", "{:.6g} + {:.6g} G0 + {:.6g} A22".format(*weights))
         if a < 0:
             reason = (
                 "tuning subtracts a constant, which can leave G indefinite; check the frequencies"
             )
             journal.report("suspect", "matrix", ["G"], reason)
-        return cls(raw, rows, pedigree, kept * a, kept * b, settings.blend)
+        return cls(raw, rows, pedigree, *weights)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -113,8 +122,10 @@ class GenomicRelationships:
         return self.pedigree.without_groups()
 
 
-def _tuning(raw: FromMarkers | FromMatrix, pedigree: SubRelationships) -> tuple[float, float]:
-    """The a and b that give a + b G0 the mean diagonal and mean off-diagonal of A22."""
+def _tuning(
+    raw: FromMarkers | FromMatrix, pedigree: SubRelationships, how: bool | str, blend: float
+) -> tuple[float, float]:
+    """The a and b of a + b G, where G is G0 with this much of A22 already blended in."""
     size, ones = len(pedigree), np.ones((len(pedigree), 1))
 
     def means(trace: float, total: float) -> tuple[float, float]:
@@ -123,6 +134,14 @@ def _tuning(raw: FromMarkers | FromMatrix, pedigree: SubRelationships) -> tuple[
     g_diagonal, g_other = means(raw.trace(), raw.times(ones).sum())
     a_trace = size + pedigree.ancestry.inbreeding[pedigree.rows].sum()
     a_diagonal, a_other = means(a_trace, pedigree.times(ones).sum())
+    g_diagonal, g_other = (
+        g_diagonal + blend * (a_diagonal - g_diagonal),
+        g_other + blend * (a_other - g_other),
+    )
+    if how == "fst":
+        a = (a_diagonal - g_diagonal + (size - 1) * (a_other - g_other)) / size
+        return a, 1.0 - a / 2.0
+    a_diagonal, a_other = (1.0, 0.0) if how == "identity" else (a_diagonal, a_other)
     if size < 2 or g_diagonal - g_other < 1e-9:
         raise InputError(
             "G cannot be tuned: the genotyped do not differ. Set `genomic: {tune: false}`."

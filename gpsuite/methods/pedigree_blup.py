@@ -30,7 +30,10 @@ class Blup:
         self, equations: PedigreeEquations, solver: Solver, times: Operator | None = None
     ) -> None:
         self._equations, self._solver, self._times = equations, solver, times or equations.times
-        self.smallest_eigenvalue, self.iterations = equations.level_eigenvalue(), 0
+        # Fixed groups leave the base of the breeding values open, so an error along it is none.
+        fixed = equations.model.has_fixed_groups
+        self._floor, self.iterations = 1e-4 if fixed else 1e-7, 0
+        self.smallest_eigenvalue = max(equations.level_eigenvalue(), self._floor * fixed)
         self.rounding = 1e-6 * np.sqrt(len(equations.right))  # smaller values count as zero
         self.deviation = np.sqrt(equations.model.covariance.diagonal())
 
@@ -42,12 +45,18 @@ class Blup:
         self, right: np.ndarray, convergence: Convergence, start: np.ndarray | None = None
     ) -> np.ndarray:
         """The error is at most the preconditioned residual over the smallest eigenvalue."""
-        state = ConjugateGradients(self._times, right, self._equations.precondition, start)
+        state = ConjugateGradients(
+            self._times,
+            right,
+            self._equations.precondition,
+            start,
+            self._equations.model.is_consistent,
+        )
 
         def error() -> float:
             self.iterations += 1
             self.smallest_eigenvalue = min(
-                self.smallest_eigenvalue, max(state.smallest_eigenvalue(), 1e-7)
+                self.smallest_eigenvalue, max(state.smallest_eigenvalue(), self._floor)
             )
             bound = self.size(state.preconditioned) / self.smallest_eigenvalue
             return bound / max(self.size(state.solution), self.rounding)

@@ -28,6 +28,16 @@ class AnimalModel:
     covariance: np.ndarray  # G0
     residual: np.ndarray
     priors: Priors
+    reference: Relationships  # for A22 and reliabilities; differs only as BLUPF90's do
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether A22 is a block of A, so that H has its usual closed form."""
+        return self.reference is self.relationships
+
+    @property
+    def has_fixed_groups(self) -> bool:
+        return self.reference.pedigree is not self.relationships.pedigree
 
     @property
     def genetic_prior(self) -> GeneticPrior:

@@ -39,6 +39,10 @@ class Relationships:
             self, mendelian=np.where(np.arange(len(self)) < self.pedigree.groups, 0, self.mendelian)
         )
 
+    def with_groups_cut_off(self) -> "Relationships":
+        """The same rows, but groups are nobody's parents."""
+        return replace(self, pedigree=replace(self.pedigree, parents=self.pedigree.real_parents()))
+
     def times(self, rows: np.ndarray | slice, values: np.ndarray) -> np.ndarray:
         """A[:, rows] @ values."""
         work = np.zeros((len(self), values.shape[1]))

@@ -63,6 +63,9 @@ def align(source: Markers, target: Markers, names: tuple[str, str], journal: Jou
     first, second = _upper(ours.allele), _upper(ours.other_allele)
     wanted = _upper(theirs.allele), _upper(theirs.other_allele)
     unnamed = ((first == "") & (second == "")) | ((wanted[0] == "") & (wanted[1] == ""))
+    if 2 * unnamed.sum() < len(unnamed):
+        # Among named markers, one without alleles is constant in its file, for either of them.
+        unnamed &= (first == "") & (second == "") & (wanted[0] == "") & (wanted[1] == "")
     sign = np.where(unnamed, 1.0, _orientation(first, second, *wanted))
     turned = _orientation(_other_strand(first), _other_strand(second), *wanted)
     palindromic = (first != "") & (_other_strand(first) == second)

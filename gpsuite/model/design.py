@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy import sparse
 
 from gpsuite.errors import InputError, some
-from gpsuite.model.labels import is_missing, labels, positions
+from gpsuite.model.labels import Factor, is_missing, labels, positions, repeated
 from gpsuite.model.parameters import Parameters, Term
 from gpsuite.model.records import Records, fitted_traits
 from gpsuite.model.supplied_matrix import SuppliedMatrix
@@ -52,18 +52,24 @@ class Design:
         """`structures` has the matrices of those random effects whose levels are correlated."""
         design = cls(records, *records.observations(), [], [])
         fixed = [design._mean()] if parameters.mean else []
+        absent = ("0",) if parameters.positional else ()
         for name, term in parameters.fixed.items():
             # A covariate far from zero, such as a date, would look confounded with the mean.
-            shifted = parameters.mean and not term.cross and term.legendre is None
+            shifted = parameters.mean and not term.cross and term.legendre is None and not term.plus
             origin = design._centre_of(term) if shifted else 0.0
-            fixed.append(design._over_own_levels(name, term, (), origin))
-        parents = {t.cross for t in parameters.genetic.values()} - {parameters.id}
-        random = [
-            design._over_given_levels(name, term, structures[name])
-            if name in structures
-            else design._over_own_levels(name, term, ("0",) if term.cross in parents else ())
-            for name, term in parameters.random.items()
-        ]
+            fixed.append(design.effect(name, {name: term}, design._levels([term], absent), origin))
+        parents, random = {t.cross for t in parameters.genetic.values()} - {parameters.id}, []
+        for name, term in parameters.random.items():
+            terms, unknown = term.terms(name), term.cross in parents or name in structures
+            levels = design._levels(list(terms.values()), ("0",) if unknown else absent)
+            if structure := structures.get(name):
+                if (lacking := positions(levels, structure.ids) < 0).any():
+                    raise InputError(
+                        f"{structure.source} lacks {some(levels[lacking])}, which {records.source} has "
+                        f"in the column '{term.cross}'."
+                    )
+                levels = structure.ids
+            random.append(design.effect(name, terms, levels))
         return replace(design, fixed=fixed, random=random)
 
     @property
@@ -78,14 +84,33 @@ class Design:
         blocks = [effect.incidence for effect in effects] or [sparse.csr_array((len(self.y), 0))]
         return sparse.hstack(blocks, format="csr")
 
-    def effect(self, name: str, terms: dict[str, Term], levels: np.ndarray) -> Effect:
+    def effect(
+        self, name: str, terms: dict[str, Term], levels: np.ndarray, origin: float = 0.0
+    ) -> Effect:
         """Terms that share given levels. A record whose level is not among them lacks the term."""
-        parts = []
+        names = [each for term_name, term in terms.items() for each in term.names(term_name)]
+        size, fitted = len(self.traits), list[np.ndarray]()
+        rows, columns, values = [], [], []
         for term_name, term in terms.items():
-            assert term.cross is not None
-            level = self.records.classes[term.cross].positions_in(levels)
-            parts.append((term_name, term, level[self.record]))
-        return self._assemble(name, parts, levels)
+            for part in term.parts:
+                level = self._classes(part).positions_in(levels)[self.record]
+                present = np.flatnonzero(
+                    fitted_traits(part, self.traits)[self.trait] & (level >= 0)
+                )
+                for order, regressor in enumerate(
+                    self._regressors(term_name, part, present).T, len(fitted)
+                ):
+                    rows.append(present)
+                    columns.append(
+                        (level[present] * len(names) + order) * size + self.trait[present]
+                    )
+                    values.append(regressor - origin)
+            fitted += [fitted_traits(term, self.traits)] * len(term.names(term_name))
+        shape = len(self.y), len(levels) * len(names) * size
+        index = np.int32 if max(shape) < 2**31 else np.int64
+        places = np.concatenate(rows, dtype=index), np.concatenate(columns, dtype=index)
+        incidence = sparse.csr_array((np.concatenate(values), places), shape=shape)
+        return Effect(name, names, levels, np.array(fitted), incidence, origin)
 
     def residual_incidence(self) -> sparse.csr_array:
         """The residuals as an effect whose levels are the records."""
@@ -134,54 +159,21 @@ class Design:
         )
         return Effect("mean", ["mean"], labels(["1"]), np.ones((1, size), bool), incidence)
 
-    def _over_given_levels(self, name: str, term: Term, structure: SuppliedMatrix) -> Effect:
-        used = self._over_own_levels(name, term, ("0",)).levels
-        if (absent := positions(used, structure.ids) < 0).any():
-            raise InputError(
-                f"{structure.source} lacks {some(used[absent])}, which {self.records.source} has "
-                f"in the column '{term.cross}'."
-            )
-        return self.effect(name, {name: term}, structure.ids)
-
-    def _over_own_levels(
-        self, name: str, term: Term, unknown: tuple[str, ...], origin: float = 0.0
-    ) -> Effect:
+    def _classes(self, term: Term) -> Factor:
         if term.cross is None:
-            levels, level = labels(["1"]), np.zeros(len(self.y), np.int64)
-        else:
-            factor = self.records.classes[term.cross]
-            used = np.bincount(factor.codes, minlength=len(factor.levels)) > 0
-            used &= ~is_missing(factor.levels) & ~np.isin(factor.levels, labels(unknown))
-            levels = factor.levels[used]
-            level = np.where(used, np.cumsum(used) - 1, -1)[factor.codes[self.record]]
-        return self._assemble(name, [(name, term, level)], levels, origin)
+            return Factor(labels(["1"]), np.zeros(len(self.records), np.int32))
+        return self.records.classes[term.cross]
 
-    def _assemble(
-        self,
-        name: str,
-        parts: list[tuple[str, Term, np.ndarray]],
-        levels: np.ndarray,
-        origin: float = 0.0,
-    ) -> Effect:
-        names = [each for term_name, term, _ in parts for each in term.names(term_name)]
-        size = len(self.traits)
-        fitted: list[np.ndarray] = []
-        rows, columns, values = [], [], []
-        for term_name, term, level in parts:
-            in_model = fitted_traits(term, self.traits)
-            present = np.flatnonzero(in_model[self.trait] & (level >= 0))
-            for regressor in self._regressors(term_name, term, present).T:
-                rows.append(present)
-                columns.append(
-                    (level[present] * len(names) + len(fitted)) * size + self.trait[present]
-                )
-                values.append(regressor - origin)
-                fitted.append(in_model)
-        shape = len(self.y), len(levels) * len(names) * size
-        index = np.int32 if max(shape) < 2**31 else np.int64
-        places = np.concatenate(rows, dtype=index), np.concatenate(columns, dtype=index)
-        incidence = sparse.csr_array((np.concatenate(values), places), shape=shape)
-        return Effect(name, names, levels, np.array(fitted), incidence, origin)
+    def _levels(self, terms: list[Term], unknown: tuple[str, ...]) -> np.ndarray:
+        """Those that the records have, in their order."""
+        factors = {
+            part.cross: self._classes(part) for term in terms for part in term.parts
+        }.values()
+        levels = np.concatenate(
+            [f.levels[np.bincount(f.codes, minlength=len(f.levels)) > 0] for f in factors]
+        )
+        levels = levels[~repeated(levels)] if len(factors) > 1 else levels
+        return levels[~is_missing(levels) & ~np.isin(levels, labels(unknown))]
 
     def _covariate(self, term: Term) -> np.ndarray:
         assert term.cov is not None

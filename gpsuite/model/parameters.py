@@ -52,6 +52,7 @@ def _numbers(value: Any) -> Any:
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 Names = Annotated[list[Name], BeforeValidator(_listed), AfterValidator(_distinct)]
+Position = Annotated[int, Field(ge=1, le=1_000_000)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Covariance = Annotated[float | list[float] | list[list[float]], BeforeValidator(_numbers)]
 ShareLevel = Literal["pec", "chromosome", "pev", "effects"]
@@ -83,8 +84,21 @@ class Term(Section):
         default=None, description="The traits that have this term; default all."
     )
 
+    plus: list["Term"] = Field(
+        default=[],
+        description="Further terms with the same equations: other columns, or other traits.",
+    )
+
+    @property
+    def parts(self) -> list["Term"]:
+        return [self.model_copy(update={"plus": []}), *self.plus]
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if any(part.plus or part.legendre != self.legendre for part in self.plus):
+            raise ValueError(
+                "the terms under `plus` need the same `legendre`, and no `plus` of their own"
+            )
         if not (self.cross or self.cov):
             raise ValueError("needs `cross`, `cov` or both")
         if (self.legendre is not None) != (self.range is not None) or (self.range and not self.cov):
@@ -106,6 +120,13 @@ class RandomTerm(Term):
     )
     inverse: Path | None = Field(default=None, description="The inverse of such a matrix.")
 
+    correlated: dict[Name, Term] = Field(
+        default={}, description="Further terms over the same levels, which share this one's matrix."
+    )
+
+    def terms(self, name: str) -> dict[str, Term]:
+        return {name: self, **self.correlated}
+
     @model_validator(mode="after")
     def _one_structure(self) -> Self:
         if self.matrix and self.inverse:
@@ -115,9 +136,12 @@ class RandomTerm(Term):
 
 class Genomic(Section):
     blend: Share = Field(default=0.05, description="The weight of A22 in G.")
-    tune: bool = Field(
-        default=True, description="Match the mean diagonal and mean off-diagonal of A22."
+    tune: bool | Literal["identity", "fst"] = Field(
+        default=True,
+        description="Match the mean diagonal and mean off-diagonal of A22, or with `identity` of I. "
+        "`fst` takes a + (1 - a/2) G0, with a the difference of the means.",
     )
+    tune_first: bool = Field(default=True, description="Tune and then blend, or the reverse.")
     frequencies: Share | Path | None = Field(
         default=None,
         description="Allele frequencies to centre and scale by: one number, or a table `marker "
@@ -141,15 +165,72 @@ class Genomic(Section):
 class Groups(Section):
     prefix: Name | None = Field(default=None, description="Parents that start so are groups.")
     codes: Names = Field(default=[], description="Parents that are groups, by name.")
+    unlisted: bool = Field(default=False, description="Parents without a row are groups.")
+    fixed: bool = Field(
+        default=False, description="Fixed groups, in A's inverse only, as in BLUPF90."
+    )
     variance: float = Field(
         default=1.0, gt=0, le=1e4, description="Of a group's effect, in genetic variances."
     )
 
     @model_validator(mode="after")
     def _named(self) -> Self:
-        if not (self.prefix or self.codes):
-            raise ValueError("needs `prefix` or `codes`")
+        if not (self.prefix or self.codes or self.unlisted):
+            raise ValueError("needs `prefix`, `codes` or `unlisted`")
         return self
+
+
+class Relationships(Section):
+    inbreeding: Annotated[bool | Path, Field(union_mode="left_to_right")] = Field(
+        default=True,
+        description="Whether A's inverse accounts for it, or a file of lines `id coefficient`.",
+    )
+    generations: int | None = Field(
+        default=None,
+        ge=1,
+        description="Keep only so many above those in `data` or genotyped; default all.",
+    )
+    maternal_grandsires: bool = Field(
+        default=False, description="The third column is the dam's sire."
+    )
+
+
+class Positional(Section):
+    columns: dict[
+        Name,
+        Annotated[
+            list[Annotated[int, Field(ge=0, le=1_000_000)]],
+            BeforeValidator(_listed),
+            Field(min_length=1),
+        ],
+    ] = Field(
+        description="A name for each position used in `data`; a list combines several, and 0 is a column "
+        "of ones."
+    )
+    whole_numbers: Names = Field(
+        default=[], description="Columns in which 7, 07 and 7.0 are one level."
+    )
+    skip: int = Field(default=0, ge=0, description="Lines above the data.")
+    pedigree: tuple[Position, Position, Position] = Field(
+        default=(1, 2, 3), description="The positions of individual, sire and dam."
+    )
+    dam: Name | None = Field(
+        default=None, description="A further column, filled with the dam from the pedigree."
+    )
+    recipient: Position | None = Field(
+        default=None, description="In the pedigree: who stands in for that dam."
+    )
+    groups: tuple[Position, Position] | None = Field(
+        default=None,
+        description="In the pedigree: the groups of an unknown sire and dam, named `-<code>`.",
+    )
+    groups_by_sex: bool = Field(
+        default=False, description="Those of sires and of dams are different groups."
+    )
+    mendelian: Position | None = Field(
+        default=None,
+        description="In the pedigree: 1000 / Mendelian variance, in place of inbreeding.",
+    )
 
 
 class By(Section):
@@ -197,6 +278,18 @@ class Parameters(Section):
         default=None, description="A store, or any file that gp-store reads."
     )
     pedigree: Path | None = Field(default=None, description="A table: individual, parent, parent.")
+    marker_map: Path | None = Field(
+        default=None, description="Names, places and alleles for `genotypes`."
+    )
+    genotype_ids: Path | None = Field(
+        default=None,
+        description="Lines `new old` that rename the genotyped: BLUPF90's XrefID file.",
+    )
+    positional: Positional | None = Field(
+        default=None,
+        description="Read `data` and `pedigree` as BLUPF90 does: no header, level 0 leaves a term out, "
+        "and `missing` counts for traits only.",
+    )
     id: Name | None = Field(
         default=None, description="The column of `data` that names the individual."
     )
@@ -250,6 +343,17 @@ class Parameters(Section):
     qc: QualityControl = Field(default=QualityControl(), description="Filters; none by default.")
     genomic: Genomic = Field(default=Genomic(), description="How gp-ssgblup builds G.")
     groups: Groups | None = Field(default=None, description="Unknown-parent groups in `pedigree`.")
+    relationships: Relationships = Field(
+        default=Relationships(), description="How gp-ssgblup builds A."
+    )
+    functions: dict[Name, str] = Field(
+        default={}, description="Formulas of (co)variances for variances.tsv."
+    )
+    blupf90_solutions: dict[Name, tuple[Position, Annotated[int, Field(ge=0, le=2**31)]]] = Field(
+        default={},
+        description="Also write BLUPF90's `solutions`: per term its effect number, and its number of "
+        "levels or 0 to number them.",
+    )
     marker_weights: Path | None = Field(
         default=None,
         description="Table `marker weight`; a marker's variance is multiplied by its weight.",
@@ -300,8 +404,8 @@ class Parameters(Section):
     def _consistent(self) -> Self:
         if self.by and len(self.traits) > 1:
             raise ValueError("`by` splits one trait, but `traits` lists several")
-        for name, term in (*self.genetic.items(), *self.random.items()):
-            if term.cross is None:
+        for name, term in (*self.genetic.items(), *self.random_terms.items()):
+            if not all(part.cross for part in term.parts):
                 raise ValueError(f"the random term '{name}' needs `cross`")
         if (
             self.factors != Parameters.model_fields["factors"].default
@@ -327,8 +431,15 @@ class Parameters(Section):
 
     @property
     def genetic_terms(self) -> dict[str, Term]:
+        if self.data and not self.id:  # records of nobody
+            return {}
         return self.genetic or {"additive": Term(cross=self.id or "id")}
 
     @property
+    def random_terms(self) -> dict[str, Term]:
+        return {n: t for name, term in self.random.items() for n, t in term.terms(name).items()}
+
+    @property
     def terms(self) -> list[Term]:
-        return [*self.fixed.values(), *self.genetic_terms.values(), *self.random.values()]
+        terms = *self.fixed.values(), *self.genetic_terms.values(), *self.random_terms.values()
+        return [part for term in terms for part in term.parts]

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.errors import InputError
-from gpsuite.model.labels import is_missing, positions
+from gpsuite.model.labels import is_missing, positions, starting_with
 from gpsuite.numerics.jit import kernel
 
 UNKNOWN = -1
 _UNSEEN, _OPEN = -1, -2
+_STAND_IN = "\0dam of "  # no file has such an ID
 
 
 def is_unknown(ids: np.ndarray) -> np.ndarray:
     return is_missing(ids) | (ids == "0")
+
+
+def is_stand_in(ids: np.ndarray) -> np.ndarray:
+    return starting_with(ids, _STAND_IN)
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,24 @@ class Pedigree:
         _mark_ancestors(self.parents, kept)
         origin = np.flatnonzero(kept)
         return self._rows(origin, self.groups), origin
+
+    def traced(self, rows: np.ndarray, generations: int) -> "Pedigree":
+        """These individuals, so many generations of their ancestors, and all groups."""
+        kept = np.zeros(len(self) + 1, bool)
+        kept[rows] = kept[: self.groups] = kept[UNKNOWN] = True
+        for _ in range(min(generations, self.depth.max(initial=0))):
+            rows = np.unique(self.parents[rows])
+            kept[rows := rows[~kept[rows]]] = True
+        return self._rows(np.flatnonzero(kept[:-1]), self.groups)
+
+    def with_dams_between(self) -> "Pedigree":
+        """Where the second parent is a maternal grandsire, a daughter of his stands in as the dam."""
+        children = np.flatnonzero(self.parents[:, 1] != UNKNOWN)
+        dams = np.column_stack([self.parents[children, 1], np.full(len(children), UNKNOWN)])
+        parents = np.vstack([self.parents, dams]).astype(np.int32)
+        parents[children, 1] = len(self) + np.arange(len(children))
+        ids = np.concatenate([self.ids, _STAND_IN + self.ids[children]])
+        return Pedigree.sorted(ids, parents, np.arange(len(ids)) < self.groups, "the pedigree")
 
 
 NO_PEDIGREE = Pedigree(np.empty(0, object), np.empty((0, 2), np.int32), np.empty(0, np.int32))

@@ -1,6 +1,7 @@
 """Records: the rows of a data file that a model uses."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,9 +82,18 @@ class Records:
 
 def fitted_traits(term: Term, traits: tuple[str, ...]) -> np.ndarray:
     """Marks the traits that have a term."""
+    if term.plus:
+        return np.any([fitted_traits(part, traits) for part in term.parts], axis=0)
     if term.traits is None:
         return np.ones(len(traits), bool)
     return np.isin(labels(t.casefold() for t in traits), [t.casefold() for t in term.traits])
+
+
+def fitted_rows(terms: Mapping[str, Term], traits: tuple[str, ...]) -> np.ndarray:
+    """Marks the rows of these terms' covariance matrix that are in the model."""
+    return np.concatenate(
+        [np.tile(fitted_traits(t, traits), len(t.names(n))) for n, t in terms.items()]
+    )
 
 
 def split_by(records: Records, parameters: Parameters, journal: Journal) -> Records:
@@ -102,8 +112,8 @@ def usable(records: Records, parameters: Parameters, journal: Journal) -> Record
     records = records.without(np.isnan(records.values).all(axis=1), "no trait observed", journal)
     records = records.without((records.ids.levels == "")[records.ids.codes], "no ID", journal)
     records = records.without(~(records.weights > 0), "weight is missing or zero", journal)
-    for terms in (parameters.fixed, parameters.genetic_terms, parameters.random):
-        for name, term in terms.items():
+    for terms in (parameters.fixed, parameters.genetic_terms, parameters.random_terms):
+        for name, term in ((name, part) for name, whole in terms.items() for part in whole.parts):
             if term.cov:
                 absent = np.isnan(records.covariates[term.cov])
                 records = _without_term(records, absent, name, term, term.cov, journal)
@@ -117,8 +127,8 @@ def usable(records: Records, parameters: Parameters, journal: Journal) -> Record
 def _check_term_traits(records: Records, parameters: Parameters) -> None:
     known = [trait.casefold() for trait in records.traits]
     for name, term in (*parameters.fixed.items(), *parameters.genetic.items(),
-                       *parameters.random.items()):  # fmt: skip
-        for trait in term.traits or ():
+                       *parameters.random_terms.items()):  # fmt: skip
+        for trait in (trait for part in term.parts for trait in part.traits or ()):
             if trait.casefold() not in known:
                 raise InputError(
                     f"The term '{name}' names the trait '{trait}', which is not evaluated. "

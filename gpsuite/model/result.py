@@ -1,5 +1,6 @@
 """What an analysis returns, and a result folder holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +37,8 @@ class Solutions:
     trait: str
     levels: np.ndarray
     values: np.ndarray
+    pev: np.ndarray | None = None
+    prior_variance: float = 0.0  # of a random effect
 
 
 @dataclass(frozen=True)
@@ -57,17 +60,29 @@ class Result:
     tables: dict[str, Table] = field(default_factory=dict)
 
 
-def solutions_of(design: Design, solution: np.ndarray) -> list[Solutions]:
+def solutions_of(
+    design: Design,
+    solution: np.ndarray,
+    pev: np.ndarray | None = None,
+    covariances: Mapping[str, np.ndarray] | None = None,
+) -> list[Solutions]:
     """Fixed levels without a record of the trait have no solution and are left out."""
-    found = []
+    found, first = [], 0
     parts = design.split(solution)
     for number, (effect, values) in enumerate(zip(design.effects, parts, strict=True)):
-        shown = np.ones(values.shape, bool)
+        errors = (
+            None
+            if pev is None
+            else pev[first : (first := first + effect.size)].reshape(values.shape)
+        )
+        prior = (covariances or {}).get(effect.name, np.zeros((effect.width,) * 2))
+        shown, prior = np.ones(values.shape, bool), prior.diagonal().reshape(effect.fitted.shape)
         if number < len(design.fixed):
             shown = np.bincount(effect.incidence.indices, minlength=effect.size) > 0
             shown = shown.reshape(values.shape)
         for term, trait in zip(*np.nonzero(effect.fitted), strict=True):
             rows = shown[:, term, trait]
             name, levels = effect.terms[term], effect.levels[rows]
-            found.append(Solutions(name, design.traits[trait], levels, values[rows, term, trait]))
+            own = values[rows, term, trait], None if errors is None else errors[rows, term, trait]
+            found.append(Solutions(name, design.traits[trait], levels, *own, prior[term, trait]))
     return found

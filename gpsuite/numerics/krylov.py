@@ -49,8 +49,10 @@ class ConjugateGradients:
         right: np.ndarray,
         precondition: Operator = np.copy,
         start: np.ndarray | None = None,
+        definite: bool = True,
     ) -> None:
-        self._times, self._precondition = times, precondition
+        """Unless `definite`, the iterations go on through a few negative eigenvalues."""
+        self._times, self._precondition, self._definite = times, precondition, definite
         self.solution = np.zeros(right.shape, right.dtype) if start is None else start.copy()
         self.residual = (
             right.copy() if start is None else np.ascontiguousarray(right - times(start))
@@ -66,7 +68,7 @@ class ConjugateGradients:
             return
         image = self._times(self._direction)
         curvature = dot(self._direction, image)
-        if curvature <= 0.0:
+        if curvature == 0.0 or (curvature < 0.0 and self._definite):
             raise InputError(
                 "The equations are not positive definite. Check the matrices supplied."
             )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpsuite.errors import InputError, nearest
 from gpsuite.formats import result_folder
+from gpsuite.formats.blupf90.solutions import write_solutions
 from gpsuite.formats.parameter_file import ParameterSource, load_parameters, resolved
 from gpsuite.formats.result_tables import write_result
 from gpsuite.model.journal import Journal, log
@@ -27,7 +28,8 @@ _HARMLESS = (
 # Keys that only some programs take.
 _SPECIAL = (
     *_HARMLESS, "random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure",
-    "factors", "regressors", "correlations", "dominance",
+    "factors", "regressors", "correlations", "dominance", "relationships", "functions",
+    "blupf90_solutions",
 )  # fmt: skip
 
 _OF_RECORDS = ("data", "genotypes", "by", "marker_weights")
@@ -75,6 +77,9 @@ class Program:
                 Path(output), self.name, resolved(parameters), journal
             ) as f:
                 write_result(f, result, journal)
+                if effects := parameters.blupf90_solutions:
+                    errors = journal.methods.get("reliability") == "exact"
+                    write_solutions(f, result, effects, parameters.traits, errors)
         return result
 
 

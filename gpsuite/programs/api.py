@@ -94,7 +94,7 @@ def compare(
 
 def store(source: File, output: File, **options: Any) -> None:
     """gp-store; `options` are its options, with underscores."""
-    files = {"map", "panel", "markers", "marker_weights"}
+    files = {"map", "panel", "markers", "marker_weights", "ids", "add_to"}
     given = {
         name: Path(value) if name in files else value for name, value in options.items() if value
     }

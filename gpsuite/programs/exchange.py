@@ -95,6 +95,8 @@ class Exchange:
 
     def run(self, output: Path | None) -> None:
         journal = Journal()
+        if self.export not in (None, "table"):
+            raise InputError("A summary takes --export table.")
         if not self.panel and (self.markers or self.marker_weights or self.coding):
             raise InputError(
                 "--markers, --marker-weights and --coding convert a summary through --panel."

@@ -190,6 +190,6 @@ PROGRAM: Program = Program(
     "gp-glssi",
     lambda parameters, journal: _Analysis(parameters, journal).fit,
     required=("data", "genotypes", "id", "traits"),
-    takes=("random", "dominance", "structure"),
+    takes=("random", "dominance", "structure", "functions"),
     solvers=("records", "markers", "pcg"),
 )

@@ -1,22 +1,26 @@
 """Reading what several programs read alike."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpsuite.errors import InputError, some
+from gpsuite.errors import InputError, nearest, some
+from gpsuite.formats.blupf90.solutions import check_levels
 from gpsuite.formats.genotype_files import read_genotypes
-from gpsuite.formats.marker_tables import read_marker_weights
+from gpsuite.formats.marker_tables import read_marker_weights, with_map
 from gpsuite.formats.matrix_file import read_matrix
+from gpsuite.formats.pedigree_file import read_new_ids
 from gpsuite.formats.result_tables import read_variances
 from gpsuite.methods.quality_control import controlled
+from gpsuite.model.design import Effect
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
 from gpsuite.model.parameters import Parameters
-from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree
+from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree, is_stand_in
 from gpsuite.model.records import Records
 from gpsuite.model.supplied_matrix import SuppliedMatrix
 from gpsuite.model.variances import GivenVariances
@@ -26,9 +30,16 @@ def genotypes_of(
     parameters: Parameters, journal: Journal, pedigree: Pedigree = NO_PEDIGREE
 ) -> Genotypes:
     assert parameters.genotypes is not None
-    genotypes = controlled(
-        read_genotypes(parameters.genotypes, journal), parameters.qc, pedigree, journal
-    )
+    genotypes = read_genotypes(parameters.genotypes, journal)
+    if parameters.marker_map:
+        genotypes = replace(
+            genotypes, markers=with_map(parameters.marker_map, genotypes.markers, journal)
+        )
+    if parameters.genotype_ids:
+        genotypes = replace(
+            genotypes, ids=read_new_ids(parameters.genotype_ids, genotypes.ids, journal)
+        )
+    genotypes = controlled(genotypes, parameters.qc, pedigree, journal)
     if genotypes.markers.heterozygosity() == 0:
         raise InputError(f"No marker in {parameters.genotypes} has two alleles.")
     journal.count("genotyped individuals", genotypes.shape[0])
@@ -97,9 +108,22 @@ def of_recorded_traits(records: Records, journal: Journal) -> Records:
     return records.of_traits(np.flatnonzero(counts).tolist())
 
 
+def check_numbered_levels(effects: Sequence[Effect], parameters: Parameters) -> None:
+    names = {term for effect in effects for term in effect.terms}
+    if stray := [name for name in parameters.blupf90_solutions if name not in names]:
+        raise InputError(f"blupf90_solutions.{stray[0]} is no term. {nearest(stray[0], names)}")
+    for effect in effects:
+        if counts := [
+            parameters.blupf90_solutions[t][1]
+            for t in effect.terms
+            if t in parameters.blupf90_solutions
+        ]:
+            check_levels(effect.terms[0], effect.levels[~is_stand_in(effect.levels)], min(counts))
+
+
 def genetic_column(parameters: Parameters) -> str:
     """The column that links records to genotypes, in a model with one plain genetic term."""
     term, *others = parameters.genetic_terms.values()
-    if others or term.cov or term.traits:
+    if others or term.cov or term.traits or term.plus:
         raise InputError("A marker model takes one genetic term, with `cross` alone.")
     return term.cross or ""

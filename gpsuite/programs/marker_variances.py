@@ -7,7 +7,7 @@ import numpy as np
 
 from gpsuite.errors import InputError
 from gpsuite.model.parameters import Parameters
-from gpsuite.model.records import fitted_traits
+from gpsuite.model.records import fitted_rows
 from gpsuite.model.variances import Component, GivenVariances, component_labels, with_ratios
 
 
@@ -46,8 +46,8 @@ class MarkerVariances:
         marker = independent(scale, traits, recorded | with_summaries).diagonal()
         random = {}
         for name, term in parameters.random.items():
-            labels = component_labels({name: term}, traits)
-            used = np.tile(recorded & fitted_traits(term, tuple(traits)), len(term.names(name)))
+            labels = component_labels(term.terms(name), traits)
+            used = fitted_rows(term.terms(name), tuple(traits)) & np.resize(recorded, len(labels))
             random[name] = Component(labels, independent(name, labels, used))
         return cls(
             traits,

@@ -14,10 +14,11 @@ from gpsuite.methods.reml.adjusted import Adjusted
 from gpsuite.methods.reml.driver import maximise
 from gpsuite.methods.reml.problem import Route, Unknown
 from gpsuite.model.design import Design
+from gpsuite.model.formula import evaluated
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.parameters import Parameters, Term
-from gpsuite.model.records import fitted_traits
+from gpsuite.model.records import fitted_rows
 from gpsuite.model.supplied_matrix import SuppliedMatrix
 from gpsuite.model.variances import (
     PER_MARKER,
@@ -77,7 +78,7 @@ class ModelVariances:
         ]
         for effect in design.random:
             size = structures[effect.name].typical_variance if effect.name in structures else 1.0
-            terms = {effect.name: parameters.random[effect.name]}
+            terms = parameters.random[effect.name].terms(effect.name)
             others.append(Source(effect.name, terms, effect.incidence, size))
         self._sources = [*genetic, *others]
         self._independent = {source.name for source in others} - set(structures)
@@ -87,6 +88,7 @@ class ModelVariances:
         self._sampling: Sampling | None = None
         for source in self._sources:
             self._add(source)
+        self.components(per_marker=False)  # refuses a bad formula before any work
 
     @cached_property
     def adjusted(self) -> Adjusted:
@@ -97,9 +99,7 @@ class ModelVariances:
 
     def _add(self, source: Source) -> None:
         names, traits = labels(component_labels(source.terms, self._traits)), self._traits
-        used = np.concatenate(
-            [np.tile(fitted_traits(t, traits), len(t.names(n))) for n, t in source.terms.items()]
-        )
+        used = fitted_rows(source.terms, traits)
         kept = np.resize(np.isin(labels(traits), labels(self._design.traits)), len(names))
         matrix = self._stated(source, list(names), used & kept)
         matrix = None if matrix is None else matrix[np.ix_(kept, kept)]
@@ -178,7 +178,9 @@ class ModelVariances:
                 if per_marker and source.markers:
                     scaled = Component(part.labels, part.matrix / source.markers)
                     found[PER_MARKER[source.name]] = scaled
-            return with_ratios(found, self._design.traits)
+            found = with_ratios(found, self._design.traits) if self._genetic else found
+            formulas = self._parameters.functions.items()
+            return found | {name: evaluated(name, formula, found) for name, formula in formulas}
 
         parts = {
             name: Component(names, self.matrices[name][np.ix_(shown, shown)])

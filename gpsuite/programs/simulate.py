@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 import yaml
 
-from gpsuite.formats import genotype_store, plink, result_folder
+from gpsuite.formats import genotype_store, result_folder
+from gpsuite.formats.genotype_readers import plink
 from gpsuite.formats.tsv import Column, write_table
 from gpsuite.methods.simulation import Population, Species
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, to_arrow
 from gpsuite.model.scenario import Scenario
-from gpsuite.numerics.gapped_matrices import stacked
 
 GenotypeFormat = Literal["h5", "bed"]
 
@@ -72,8 +72,8 @@ def _write(path: Path, blocks: Iterable[Genotypes], population: Population) -> N
     if path.suffix == ".h5":
         genotype_store.write_store(path, markers, blocks)
         return
-    ids, calls = zip(*((block.ids, block.calls) for block in blocks), strict=True)
-    plink.write_bed(path, Genotypes(np.concatenate(ids), markers, stacked(list(calls))))
+    blocks = list(blocks)
+    plink.write_bed(path, np.concatenate([block.ids for block in blocks]), markers, blocks)
 
 
 def _write_parameters(folder: Path, population: Population, format: GenotypeFormat) -> None:

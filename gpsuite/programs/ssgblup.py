@@ -10,10 +10,12 @@ from gpsuite.methods.pedigree_blup import pedigree_blup
 from gpsuite.methods.pedigree_equations import AnimalModel, PedigreeEquations
 from gpsuite.methods.reml import animal_models
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import Parameters
+from gpsuite.model.parameters import Parameters, Solver
+from gpsuite.model.pedigree import is_stand_in
 from gpsuite.model.result import BreedingValues, Result, Solutions, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.numerics import memory
+from gpsuite.programs import plain_model
 from gpsuite.programs.analysis import Fit, Program
 from gpsuite.programs.ssgblup_inputs import SingleStepInputs
 from gpsuite.programs.ssgblup_reliability import Errors, planned_errors
@@ -26,10 +28,15 @@ _SOLVERS = {
 }
 
 
+_QUICK_TO_INVERT = 10_000
+
+
 def _prepare(parameters: Parameters, journal: Journal) -> Fit:
     _check_keys(parameters)
+    if not parameters.id:
+        return plain_model.prepare(parameters, PROGRAM.name, journal)
     read = SingleStepInputs(parameters, PROGRAM.name, journal)
-    genomic, solver, estimate = read.genomic, parameters.solver, None
+    genomic, solver, estimate = read.genomic, _solver(parameters.solver, read), None
     journal.choose("solver", solver.method if genomic else "PCG on the pedigree equations")
     if genomic and solver.method == "regular":
         remedy = "`solver.method: auto` needs no dense matrix."
@@ -58,9 +65,11 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         journal.converged(solution.convergence)
         model, values = equations.model, solution.values
         result = Result(variances=read.variances.components(per_marker=False))
-        result.solutions = solutions_of(model.design, equations.other_solutions(values))
         with journal.stage("reliabilities"):
-            _add_breeding_values(result, model, values, errors.variances() if errors else ())
+            pev, prior, of_others = errors.variances() if errors else (None, None, None)
+        others = equations.other_solutions(values)
+        result.solutions = solutions_of(model.design, others, of_others, model.priors.covariances)
+        _add_breeding_values(result, model, values, pev, prior)
         if genomic and solution.gamma is not None:
             result.summary = _summary(parameters, model, genomic, solution.gamma, values)
         return result
@@ -68,12 +77,22 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
     return fit
 
 
+def _solver(solver: Solver, read: SingleStepInputs) -> Solver:
+    """`auto` multiplies by H, which it cannot where A22 is not a block of A."""
+    if solver.method != "auto" or not read.genomic or read.model().is_consistent:
+        return solver
+    small = len(read.genomic) <= _QUICK_TO_INVERT and memory.fits(24 * len(read.genomic) ** 2)
+    return solver.model_copy(update={"method": "regular" if small else "extended"})
+
+
 def _check_keys(parameters: Parameters) -> None:
     settings = parameters.genomic
     sources = [parameters.genotypes, settings.matrix, settings.inverse]
     if sum(map(bool, sources)) > 1:
         raise InputError("Give one of `genotypes`, genomic.matrix and genomic.inverse.")
-    if not (parameters.pedigree or any(sources)):
+    if not parameters.id and (parameters.pedigree or any(sources) or parameters.genetic):
+        raise InputError("gp-ssgblup needs `id` in its parameters. See --example.")
+    if parameters.id and not (parameters.pedigree or any(sources)):
         raise InputError("gp-ssgblup needs `pedigree`, `genotypes` or both. See --example.")
     if parameters.groups and not parameters.pedigree:
         raise InputError("`groups` needs `pedigree`.")
@@ -89,16 +108,22 @@ def _columns(model: AnimalModel) -> list[tuple[int, str, str]]:
 
 
 def _add_breeding_values(
-    result: Result, model: AnimalModel, values: np.ndarray, errors: tuple[np.ndarray, ...]
+    result: Result,
+    model: AnimalModel,
+    values: np.ndarray,
+    pev: np.ndarray | None,
+    prior: np.ndarray | None,
 ) -> None:
     pedigree = model.relationships.pedigree
-    groups, result.ids = pedigree.groups, pedigree.ids[pedigree.groups :]
+    groups, real = slice(pedigree.groups), ~is_stand_in(pedigree.ids)
+    real[groups] = False
+    result.ids = pedigree.ids[real]
     for k, trait, term in _columns(model):
-        columns = (array[groups:, k] for array in (values, *errors))
-        result.breeding_values.append(BreedingValues(trait, term, *columns))
-        if groups:
-            names = pedigree.ids[:groups]
-            result.solutions.append(Solutions(f"{term}_group", trait, names, values[:groups, k]))
+        errors = () if pev is None or prior is None else (pev[real, k], prior[real, k])
+        result.breeding_values.append(BreedingValues(trait, term, values[real, k], *errors))
+        if pedigree.groups:
+            own = values[groups, k], None if pev is None else pev[groups, k]
+            result.solutions.append(Solutions(f"{term}_group", trait, pedigree.ids[groups], *own))
 
 
 def _summary(
@@ -134,7 +159,17 @@ def _summary(
 PROGRAM: Program = Program(
     "gp-ssgblup",
     _prepare,
-    required=("data", "id", "traits"),
-    takes=("random", "pedigree", "groups", "genomic", "qc.parent_conflicts", "structure"),
+    required=("data", "traits"),
+    takes=(
+        "random",
+        "pedigree",
+        "groups",
+        "genomic",
+        "qc.parent_conflicts",
+        "structure",
+        "relationships",
+        "functions",
+        "blupf90_solutions",
+    ),
     solvers=("regular", "extended", "iterative"),
 )

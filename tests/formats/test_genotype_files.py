@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gpsuite
-from gpsuite.formats import genotype_source, plink
+from gpsuite.formats import genotype_source
+from gpsuite.formats.genotype_readers import plink
 from tests.dense_formulas import centred
 from tests.support import assert_close, random_calls, refused, run, write_calls, write_plink
 
@@ -36,7 +37,8 @@ def test_plink(shape, blocks):
     write_plink("p", ids, markers, calls, ["CT"] * len(markers))
     assert_holds("p.bed", ids, markers, calls)
     assert gpsuite.read_genotypes("p").markers.allele[0] == "C"
-    plink.write_bed(Path("again.bed"), gpsuite.read_genotypes("store.h5"))
+    stored = gpsuite.read_genotypes("store.h5")
+    plink.write_bed(Path("again.bed"), stored.ids, stored.markers, [stored])
     assert Path("again.bed").read_bytes() == Path("p.bed").read_bytes()
 
 

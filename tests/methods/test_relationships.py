@@ -10,7 +10,7 @@ from gpsuite.formats.pedigree_file import read_pedigree
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
-from gpsuite.model.parameters import Groups
+from gpsuite.model.parameters import Groups, Parameters
 from tests import dense_formulas as dense
 from tests.breeding import random_pedigree, write_pedigree
 from tests.support import assert_close
@@ -18,7 +18,7 @@ from tests.support import assert_close
 
 def pedigree_of(text, groups=None):
     Path("p").write_text(text)
-    return read_pedigree(Path("p"), groups, Journal())
+    return read_pedigree(Parameters(pedigree="p", groups=groups), Journal())
 
 
 @given(st.integers(0, 10_000), st.integers(20, 150), st.booleans())
@@ -26,7 +26,9 @@ def test_every_product_equals_the_tabular_method(seed, size, grouped):
     rng = np.random.default_rng(seed)
     parents = random_pedigree(rng, size, ("@a", "@b", "0") if grouped else ("0", "NA", ".", ""))
     write_pedigree("p", parents)
-    pedigree = read_pedigree(Path("p"), Groups(prefix="@") if grouped else None, Journal())
+    pedigree = read_pedigree(
+        Parameters(pedigree="p", groups={"prefix": "@"} if grouped else None), Journal()
+    )
     relationships = Relationships.of(pedigree, 0.7)
     order = pedigree.rows_of(labels([*parents, *sorted(pedigree.ids[: pedigree.groups])]))
     A, plain = dense.relationships(parents, 0.7), dense.relationships(parents)

@@ -8,7 +8,7 @@ from gpsuite.formats.parameter_file import load_parameters, resolved
 from gpsuite.methods.reliability import genomic
 from gpsuite.programs import ssgblup_reliability
 from tests import dense_formulas as dense
-from tests.breeding import Breed, write_pedigree
+from tests.breeding import write_pedigree
 from tests.support import assert_close, column, run, run_record, write_csv, write_params
 
 
@@ -63,9 +63,15 @@ def test_close_to_exact_in_single_step(rank, monkeypatch):
 
 
 def test_auto_says_which_and_maternal_effects_stay_near(monkeypatch):
-    Breed.made(size=200).write(
-        genetic={"direct": {"cross": "id"}, "maternal": {"cross": "dam"}}, random={"pe": {"cross": "id"}},
-        variances={"genetic": [[3, -0.5], [-0.5, 2]], "pe": 1, "residual": 6}, reliability="auto",
+    gpsuite.simulate("data", individuals=1500, genotyped=200, markers=500, sires=20)
+    dams = np.loadtxt("data/A/pedigree.csv", str, delimiter=",", usecols=2)
+    lines = Path("data/A/records.csv").read_text().splitlines()
+    Path("records.csv").write_text("".join(f"{a},{b}\n" for a, b in zip(lines, dams, strict=False)))
+    write_params(
+        "p.yaml", data="records.csv", pedigree="data/A/pedigree.csv", genotypes="data/A/genotypes.h5",
+        id="id", traits=["y1"], fixed={"herd": "cross"}, random={"mpe": {"cross": "dam"}},
+        genetic={"direct": {"cross": "id"}, "maternal": {"cross": "dam"}},
+        variances={"genetic": [[3, -0.5], [-0.5, 2]], "mpe": 1, "residual": 6}, reliability="auto",
     )  # fmt: skip
     run("gp-ssgblup p.yaml -o exact")
     monkeypatch.setattr(ssgblup_reliability, "_MOST_WORK", 0)
@@ -73,4 +79,4 @@ def test_auto_says_which_and_maternal_effects_stay_near(monkeypatch):
     assert run_record("exact")["methods"]["reliability"] == "exact"
     assert run_record("out")["methods"]["reliability"].startswith("approximate")
     exact, found = (column(f"{folder}/ebv.tsv", "reliability") for folder in ("exact", "out"))
-    assert abs(exact - found).mean() < 0.08
+    assert abs(exact - found).mean() < 0.05

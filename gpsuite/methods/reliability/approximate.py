@@ -1,7 +1,7 @@
 """From own records, through the pedigree and G, to everyone's prediction error variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,14 +27,16 @@ class ApproximateErrors:
     genomic: GenomicRelationships | None
     owners: Sequence[str]  # per genetic effect, the column that says whose it is
 
-    def variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """PEV and prior variance, individuals by effects."""
+    def variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """PEV and prior variance, individuals by effects; nothing of the design's effects."""
         model, genomic, cohorts = self.model, self.genomic, Cohorts.of(self.model)
         root = np.linalg.cholesky(model.covariance)
         shared = (
-            cohorts.errors(model) if cohorts else np.zeros((len(model.relationships), len(root)))
+            cohorts.errors(replace(model, relationships=model.reference))
+            if cohorts
+            else np.zeros((len(model.relationships), len(root)))
         )
-        families = Families(model.relationships, own_records.information(model, self.owners))
+        families = Families(model.reference, own_records.information(model, self.owners))
         relationship = families.variance.copy()
         if genomic:
             rows = genomic.rows
@@ -46,7 +48,7 @@ class ApproximateErrors:
             covariances[rows], shared[rows], relationship[rows] = errors + of_cohorts, 0.0, diagonal
         prior = np.outer(relationship, model.covariance.diagonal())
         pev = np.einsum("ka,iab,kb->ik", root, covariances, root, optimize=True) + shared
-        return np.clip(pev, 0.0, prior), prior
+        return np.clip(pev, 0.0, prior), prior, None
 
 
 def _of_genotyped(

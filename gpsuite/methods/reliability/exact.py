@@ -43,24 +43,24 @@ class ExactErrors:
         self._size = matrix.shape[0]
         self._factor = SparseCholesky(sparse.csr_array(matrix), largest_tail)
 
-    def variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """PEV and prior variance, individuals by effects."""
+    def variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """PEV and prior variance, individuals by effects; and the PEV of the design's effects."""
         model, genomic = self._model, self._genomic
-        every = np.arange(model.genetic.size)
-        pev, relationship = self._factor.inverse_at(every, every), model.relationships.diagonal()
+        every = np.arange(self._size)
+        pev, relationship = self._factor.inverse_at(every, every), model.reference.diagonal()
         if genomic:
             difference = genomic.matrix()
             difference -= genomic.pedigree.matrix()
             relationship += self._relationship_gain(genomic, difference)
             pev += self._pev_gain(genomic, np.kron(difference, model.covariance))
         prior = np.outer(relationship, model.covariance.diagonal())
-        return pev.reshape(prior.shape), prior
+        return pev[: prior.size].reshape(prior.shape), prior, pev[prior.size :]
 
     def _relationship_gain(
         self, genomic: GenomicRelationships, difference: np.ndarray
     ) -> np.ndarray:
         """The diagonal of H - A = A B D B' A."""
-        relationships = self._model.relationships
+        relationships = self._model.reference
 
         def spread(values: np.ndarray) -> np.ndarray:
             return relationships.times(genomic.rows, genomic.pedigree.solve(values))
@@ -80,7 +80,7 @@ class ExactErrors:
         def spread(values: np.ndarray) -> np.ndarray:
             right = np.zeros((self._size, values.shape[1]))
             right[equations] = inverse_times(values)
-            return self._factor.solve(right)[: model.genetic.size]
+            return self._factor.solve(right)
 
         information = dense.zeros(count)
         for span in progress.tracked("information on the genotyped", _blocks(count, self._size)):
@@ -89,7 +89,7 @@ class ExactErrors:
         system = dense.add_to_diagonal((information.T @ difference.T).T, 1.0)
         del information
         middle = solve(system, difference.T, overwrite_a=True, overwrite_b=True, assume_a="gen")
-        return _diagonal_of(spread, middle, model.genetic.size, "prediction error variances")
+        return _diagonal_of(spread, middle, self._size, "prediction error variances")
 
 
 def _blocks(columns: int, rows: int) -> list[slice]:

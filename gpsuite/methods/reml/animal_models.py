@@ -16,7 +16,8 @@ from gpsuite.numerics.threads import spans
 
 def route(adjusted: Adjusted, model: AnimalModel, genomic: GenomicRelationships | None) -> Route:
     records, width = len(adjusted.y), model.genetic.width
-    if genomic and width == 1 and not model.design.random and records < 2 * len(genomic):
+    plain = width == 1 and not model.design.random and model.is_consistent
+    if genomic and plain and records < 2 * len(genomic):
         return Route(
             "one eigendecomposition",
             spectral.memory_needed(records) + 16.0 * len(genomic) ** 2,

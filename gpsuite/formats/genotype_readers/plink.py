@@ -1,7 +1,7 @@
 """PLINK 1 binary files: .bed with .bim and .fam. The counted allele is the .bim's fifth column."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +28,10 @@ _FAM = ["family", "id", "father", "mother", "sex", "phenotype"]
 
 
 def open_bed(path: Path, journal: Journal) -> GenotypeSource:
-    bim, fam = (_companion(path, suffix) for suffix in (".bim", ".fam"))
+    bim, fam = (companion(path, suffix) for suffix in (".bim", ".fam"))
     for each in (path, bim, fam):
         journal.read(each)
-    markers, ids = _markers(bim), _headerless(fam, _FAM).texts("id")
+    markers, ids = _markers(bim, _BIM), _headerless(fam, _FAM).texts("id")
     by_marker = text.first_bytes(path, 3)[2:] == _BY_MARKER
     rows, columns = (len(markers), len(ids)) if by_marker else (len(ids), len(markers))
     size, expected = path.stat().st_size, 3 + rows * -(-columns // 4)
@@ -45,10 +45,10 @@ def open_bed(path: Path, journal: Journal) -> GenotypeSource:
     return GenotypeSource(path, "PLINK .bed", markers, read(path, ids, markers))
 
 
-def _companion(path: Path, suffix: str) -> Path:
+def companion(path: Path, suffix: str) -> Path:
     for spelling in (suffix, suffix.upper()):
-        if (companion := path.with_suffix(spelling)).exists():
-            return companion
+        if (beside := path.with_suffix(spelling)).exists():
+            return beside
     raise InputError(f"{path} needs {path.with_suffix(suffix).name} beside it.")
 
 
@@ -59,10 +59,17 @@ def _headerless(path: Path, names: list[str]) -> Table:
     return read_rows(path, Dialect(SPACES, 0, names, []))
 
 
-def _markers(path: Path) -> Markers:
-    table = _headerless(path, _BIM)
+def read_map(path: Path) -> Markers:
+    """A .map may lack the centimorgans."""
+    short = len(text.first_lines(path)[0].split()) == 3
+    return _markers(path, [*_BIM[:2], "position"] if short else _BIM[:4])
+
+
+def _markers(path: Path, columns: list[str]) -> Markers:
+    table = _headerless(path, columns)
     name, chromosome, allele, other = (
-        table.texts(column) for column in ("marker", "chromosome", "allele", "other_allele")
+        table.texts(column) if column in columns else np.full(len(table), "", object)
+        for column in ("marker", "chromosome", "allele", "other_allele")
     )
     position = np.nan_to_num(table.numbers("position")).astype(np.int64)
     for k in np.flatnonzero(name == "."):  # as converted from a VCF without IDs
@@ -110,23 +117,29 @@ def _individual_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> I
         yield Genotypes(ids[rows], markers, PackedMatrix.from_row_bytes(row_bytes, len(markers)))
 
 
-def write_bed(path: Path, genotypes: Genotypes) -> None:
-    count, markers = genotypes.shape[0], genotypes.markers
+def write_bed(path: Path, ids: np.ndarray, markers: Markers, blocks: Iterable[Genotypes]) -> None:
+    stride, done, every = -(-len(ids) // 4), 0, np.arange(len(markers))
+    waiting = np.empty((0, len(markers)), np.uint8)  # individuals that do not fill a byte yet
     with path.open("wb") as file:
         file.write(MAGIC + _BY_MARKER)
-        for span in spans(len(markers), (1 << 26) // count):
-            codes = np.zeros((-(-count // 4) * 4, span.stop - span.start), np.uint8)
-            codes[:count] = _TO_BED[
-                genotypes.calls.codes(slice(None), np.arange(len(markers))[span])
-            ]
-            file.write(
-                (codes[0::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6).T.tobytes()
-            )
+        for block in blocks:
+            for rows in spans(len(block.ids), (1 << 27) // len(markers)):
+                codes = np.vstack([waiting, _TO_BED[block.calls.codes(rows, every)]])
+                if done + len(codes) == len(ids):
+                    codes = np.pad(codes, [(0, -len(codes) % 4), (0, 0)])
+                codes, waiting = np.split(codes, [len(codes) // 4 * 4])
+                packed = (
+                    codes[0::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6
+                ).T.copy()
+                for marker, run in enumerate(packed):
+                    file.seek(3 + marker * stride + done // 4)
+                    file.write(run.data)
+                done += len(codes)
     chromosome, allele, other = (
         np.where(column == "", "0", column)
         for column in (markers.chromosome, markers.allele, markers.other_allele)
     )
     bim = (chromosome, markers.name, "0", np.maximum(markers.position, 0), allele, other)
-    fam = (genotypes.ids, genotypes.ids, "0", "0", "0", "-9")
+    fam = (ids, ids, "0", "0", "0", "-9")
     write_table(path.with_suffix(".bim"), _BIM, [dict(zip(_BIM, bim, strict=True))], header=False)
     write_table(path.with_suffix(".fam"), _FAM, [dict(zip(_FAM, fam, strict=True))], header=False)

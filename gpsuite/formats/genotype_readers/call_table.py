@@ -22,6 +22,7 @@ from gpsuite.numerics.packing import GAP
 
 MISSING_CODES = (-9.0, 9.0, 5.0)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_RAW = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _ROUNDING = 0.005  # imputation programs print dosages such as 2.001
 
 
@@ -43,24 +44,44 @@ class CodingChanged(Exception):
         self.coding = coding
 
 
-def _value(cell: str) -> float | None:
+def value_of(cell: str) -> float | None:
     if cell.lower() in MISSING_WORDS:
         return np.nan
     cell = cell.replace(",", ".").replace("\u2212", "-")
     return float(cell) if _NUMBER.fullmatch(cell) else None
 
 
-def _is_call(cell: str) -> bool:
-    value = _value(cell)
+def is_call(cell: str) -> bool:
+    value = value_of(cell)
     return value is not None and not (value < -1 or value > 2) or value in MISSING_CODES  # noqa: RUF021
 
 
-def _layout(dialect: Dialect) -> tuple[int, list[int]]:
+def is_raw(dialect: Dialect) -> bool:
+    """PLINK's --recode A or AD."""
+    return [name.upper().lstrip("#") for name in dialect.names[: len(_RAW)]] == _RAW
+
+
+def _raw_markers(names: np.ndarray) -> Markers:
+    """From rs1_A, or rs1_A(/G) with the other allele. An allele that was never seen is 0."""
+    found = [re.fullmatch(r"(.+)_([^_(]+)(?:\(/(.+)\))?", name) for name in names]
+    parts = [
+        each.groups("") if each else (name, "", "") for name, each in zip(names, found, strict=True)
+    ]
+    name, allele, other = (labels(part[k] for part in parts) for k in range(3))
+    allele, other = (
+        np.where(np.isin(column, ["0", "."]), "", column) for column in (allele, other)
+    )
+    return replace(Markers.named(name), allele=allele, other_allele=other)
+
+
+def layout(dialect: Dialect) -> tuple[int, list[int]]:
     """The ID column and the markers' columns. R and pandas put unnamed row numbers first."""
     columns = list(range(filled_width(dialect.names)))
+    if is_raw(dialect):
+        return 1, [k for k in columns[len(_RAW) :] if not dialect.names[k].endswith("_HET")]
     named = [k for k in columns if dialect.names[k].casefold() == "id"]
     second = [row[1] for row in dialect.sample if len(row) > 1]
-    numbered = not dialect.names[0] and (named or not any(map(_is_call, second)))
+    numbered = not dialect.names[0] and (named or not any(map(is_call, second)))
     columns = columns[1:] if numbered and len(columns) > 2 else columns
     id_column = named[0] if named else columns[0]
     return id_column, [k for k in columns if k != id_column]
@@ -68,24 +89,33 @@ def _layout(dialect: Dialect) -> tuple[int, list[int]]:
 
 def looks_like_calls(dialect: Dialect) -> bool:
     """Records differ from calls in having few columns, or many values that are no calls."""
-    columns = _layout(dialect)[1][:2000]
+    columns = layout(dialect)[1][:2000]
     cells = [row[k] for row in dialect.sample[:50] for k in columns if k < len(row)]
-    share = sum(map(_is_call, cells)) / max(1, len(cells))
+    share = sum(map(is_call, cells)) / max(1, len(cells))
     whole = all(len(cell) <= 2 for cell in cells)
     width = len(dialect.names)
-    return (width > 3 and share == 1 and (whole or width > 8)) or (width > 20 and share > 0.95)
+    return (
+        is_raw(dialect)
+        or (width > 3 and share == 1 and (whole or width > 8))
+        or (width > 20 and share > 0.95)
+    )
 
 
 def open_call_table(path: Path, dialect: Dialect, coding: Coding) -> GenotypeSource:
     dialect = replace(dialect, names=dialect.names[: filled_width(dialect.names)])
-    names = labels(dialect.names[k] for k in _layout(dialect)[1])
-    if len(names) > 2 and all(map(_is_call, names)):
+    names = labels(dialect.names[k] for k in layout(dialect)[1])
+    if len(names) > 2 and all(map(is_call, names)):
         raise InputError(
             f"{path} needs a header: a name for the ID column, then the markers' names."
         )
-    check_marker_names(path, names)
-    markers = Markers.named(names)
-    return GenotypeSource(path, str(coding), markers, _blocks(path, dialect, markers, coding))
+    markers = _raw_markers(names) if is_raw(dialect) else Markers.named(names)
+    check_marker_names(path, markers.name)
+    return GenotypeSource(
+        path,
+        "PLINK .raw" if is_raw(dialect) else str(coding),
+        markers,
+        _blocks(path, dialect, markers, coding),
+    )
 
 
 def _blocks(path: Path, dialect: Dialect, markers: Markers, coding: Coding) -> Iterator[Genotypes]:
@@ -113,7 +143,7 @@ def _blocks(path: Path, dialect: Dialect, markers: Markers, coding: Coding) -> I
 
 def _surprise(path: Path, where: str, value: float, coding: Coding) -> Exception:
     if not -1 - _ROUNDING <= value <= 2 + _ROUNDING:
-        return _not_a_call(path, where, f"{value:g}")
+        return not_a_call(path, where, f"{value:g}")
     if value < -_ROUNDING and not coding.negative_at:
         return CodingChanged(replace(coding, negative_at=f"{value:g} at {where}"))
     if value > 1 + _ROUNDING and coding.negative_at:
@@ -125,7 +155,7 @@ def _surprise(path: Path, where: str, value: float, coding: Coding) -> Exception
     return CodingChanged(replace(coding, fractional=True))
 
 
-def _not_a_call(path: Path, where: str, cell: str) -> InputError:
+def not_a_call(path: Path, where: str, cell: str) -> InputError:
     return InputError(
         f"{path}, {where}: '{cell}' is not a genotype. Calls are 0, 1, 2 or -1, 0, 1, or dosages "
         "between; NA, empty, '.', -9, 9 and 5 are missing."
@@ -133,7 +163,7 @@ def _not_a_call(path: Path, where: str, cell: str) -> InputError:
 
 
 def _rows(path: Path, dialect: Dialect) -> Iterator[tuple[int, str, np.ndarray]]:
-    id_column, columns = _layout(dialect)
+    id_column, columns = layout(dialect)
     calls, id_leads = np.empty(len(columns), np.float32), id_column < columns[0]
     delimiter = dialect.delimiter.encode()
     for line, data in islice(enumerate(text.lines(path), 1), dialect.header_line, None):
@@ -152,9 +182,9 @@ def _rows(path: Path, dialect: Dialect) -> Iterator[tuple[int, str, np.ndarray]]
         if not (name := row[id_column]):
             raise InputError(f"{path}, line {line}: the ID is empty.")
         for marker, column in enumerate(columns):
-            if (value := _value(row[column])) is None or abs(value) > 1e30:
+            if (value := value_of(row[column])) is None or abs(value) > 1e30:
                 where = f"line {line} ({name}), marker {dialect.names[column]}"
-                raise _not_a_call(path, where, row[column])
+                raise not_a_call(path, where, row[column])
             calls[marker] = value
         yield line, name, calls
 

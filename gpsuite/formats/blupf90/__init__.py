@@ -1,0 +1,1 @@
+"""BLUPF90's parameter files, translated to the ordinary parameters, and its solutions file."""

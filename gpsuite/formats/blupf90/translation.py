@@ -1,0 +1,17 @@
+"""From either dialect to the values that a YAML file would hold."""
+
+from typing import Any
+
+from gpsuite.formats.blupf90 import instruction_file, keywords, solver_file
+from gpsuite.formats.blupf90.options import Options
+
+
+def translated(content: str, source: str) -> dict[str, Any]:
+    entries = keywords.entries_of(content, source)
+    options = [entry for entry in entries if entry.keyword == "OPTION"]
+    others = [entry for entry in entries if entry.keyword != "OPTION"]
+    if not others:
+        raise options[0].fault("DATAFILE must come before it.")
+    renumbered = any(entry.keyword not in keywords.INSTRUCTIONS for entry in others)
+    model = (solver_file if renumbered else instruction_file).model_of(others)
+    return model.parameters() | Options(options, model).parameters()

@@ -1,0 +1,1 @@
+"""A reader per genotype format. `genotype_files` recognises the format and calls one."""

@@ -1,0 +1,94 @@
+"""An individual a line, with calls as alleles: PLINK's .ped with its .map, or a table with a header."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpsuite.errors import InputError
+from gpsuite.formats import text
+from gpsuite.formats.dialect import Dialect, split_line
+from gpsuite.formats.genotype_readers import call_table, letters, plink
+from gpsuite.formats.genotype_readers.allele_pairs import Alleles, Calls, counted
+from gpsuite.formats.genotype_source import GenotypeSource
+from gpsuite.formats.table import fitted_row
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import labels
+from gpsuite.model.markers import Markers
+
+_LEADING = 6  # family, ID, father, mother, sex, phenotype
+
+
+def is_ped(lines: list[str]) -> bool:
+    fields = next((line for line in lines if not line.startswith("#")), "").split()
+    alleles = fields[_LEADING : _LEADING + 200]
+    if len(alleles) < 4 or fields[4] not in ("0", "1", "2", "-9", "NA"):
+        return False
+    if set(alleles) <= set(
+        "01234"
+    ):  # numbered alleles; a line of calls would have no 0 0 parents or -9
+        return len(alleles) % 2 == 0 and (
+            fields[5] == "-9" or not fields[1].isdigit() or len(fields[1]) > 1
+        )
+    return (
+        sum(set(allele) <= set("ACGTBDIN0") for allele in alleles) > 0.95 * len(alleles)
+        and not fields[4].isalpha()
+    )
+
+
+def open_ped(path: Path, journal: Journal) -> GenotypeSource:
+    beside = plink.companion(path.with_suffix("") if path.suffix == ".gz" else path, ".map")
+    journal.read(beside)
+    markers = plink.read_map(beside)
+    every = np.arange(len(markers))
+
+    def read(names: Alleles) -> Iterator[Calls]:
+        for number, line in enumerate(text.lines(path), 1):
+            if not (line := line.strip()) or line.startswith(b"#"):
+                continue
+            fields = pc.ascii_split_whitespace(pa.array([line.decode()])).values
+            if len(fields) == _LEADING + len(every):  # compound genotypes, such as AG
+                alleles = _split(path, number, fields[_LEADING:], names)
+            elif len(fields) == _LEADING + 2 * len(every):
+                alleles = names.of(fields[_LEADING:]).reshape(-1, 2)
+            else:
+                raise InputError(
+                    f"{path}, line {number}: {len(fields):,} fields, but the {len(every):,} markers of "
+                    f"{beside.name} need {_LEADING + 2 * len(every):,}."
+                )
+            yield Calls(fields[1].as_py(), every, alleles)
+
+    return counted(path, "PLINK .ped", read, lambda: markers, journal)
+
+
+def has_letters(dialect: Dialect) -> bool:
+    columns = call_table.layout(dialect)[1][:500]
+    cells = [row[k] for row in dialect.sample[:50] for k in columns if k < len(row)]
+    return len(columns) > 3 and letters.are_letters(cells)
+
+
+def open_letter_table(path: Path, dialect: Dialect, journal: Journal) -> GenotypeSource:
+    id_column, columns = call_table.layout(dialect)
+    markers = Markers.named(labels(dialect.names[k] for k in columns))
+
+    def read(names: Alleles) -> Iterator[Calls]:
+        for number, line in islice(enumerate(text.lines(path), 1), dialect.header_line, None):
+            if any(row := split_line(line.decode(), dialect.delimiter)):
+                row = fitted_row(path, number, row, dialect)
+                alleles = _split(path, number, pa.array([row[k] for k in columns]), names)
+                yield Calls(row[id_column], np.arange(len(columns)), alleles)
+
+    return counted(path, "table of alleles", read, lambda: markers, journal)
+
+
+def _split(path: Path, line: int, cells: pa.Array, names: Alleles) -> np.ndarray:
+    texts, which = letters.distinct(cells)
+    pairs = [letters.alleles_of(each) for each in texts]
+    if None in pairs:
+        raise InputError(
+            f"{path}, line {line}: '{texts[pairs.index(None)]}' is not a pair of alleles."
+        )
+    return np.array([[names[allele] for allele in pair or ("", "")] for pair in pairs])[which]
