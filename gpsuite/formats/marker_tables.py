@@ -105,9 +105,12 @@ def markers_in(table: Table, names: str | int) -> Markers:
     known = {}
     for column in filter(table.has, _MAP_COLUMNS):
         if column == "position":
-            known[column] = np.nan_to_num(table.numbers(column), nan=UNKNOWN_POSITION).astype(
-                np.int64
-            )
+            places = np.nan_to_num(table.numbers(column), nan=UNKNOWN_POSITION)
+            if len(bad := np.flatnonzero((places != np.rint(places)) | (abs(places) > 2**62))):
+                raise table.fault(
+                    bad[0], column, "a position is a whole number of base pairs, without grouping."
+                )
+            known[column] = places.astype(np.int64)
         else:
             texts = table.texts(column)
             known[column] = np.where(is_missing(texts) | (texts == "0"), "", texts)

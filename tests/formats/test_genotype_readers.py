@@ -95,3 +95,9 @@ def test_damage_is_named(name, old, new, words):
     Path("file.map").write_text(MAP)
     refused("gp-store file.txt -o store.h5", words)
     assert not Path("store.h5").exists()
+
+
+def test_a_position_with_grouped_thousands_is_not_cut_short():
+    Path("file.txt").write_text(TEXTS["raw"])
+    Path("map").write_text("marker;position\n" + "".join(f"{m};12.345\n" for m in MARKERS))
+    refused("gp-store file.txt --map map -o store.h5", "line 2", "whole number")

@@ -38,7 +38,7 @@ def alleles_of(cell: str, gaps: bool = False) -> tuple[str, ...] | None:
 
 def are_letters(cells: Sequence[str]) -> bool:
     pairs = [alleles_of(cell) for cell in cells]
-    return any(pairs) and sum(pair is not None for pair in pairs) >= 0.95 * len(pairs)
+    return any(pairs) and sum(pair is not None for pair in pairs) >= 0.8 * len(pairs)
 
 
 def counted_and_other(seen: Collection[str], stated: Sequence[str] = ()) -> tuple[str, str] | None:

@@ -41,7 +41,7 @@ def _sample_cells(dialect: Dialect) -> list[str]:
 def has_markers_in_rows(dialect: Dialect) -> bool:
     named = [role_of(name) for name in dialect.names[: _layout(dialect)[1]]]
     cells = _sample_cells(dialect)
-    calls = letters.are_letters(cells) or sum(map(is_call, cells)) > 0.9 * len(cells)
+    calls = sum(is_call(cell) or bool(letters.alleles_of(cell)) for cell in cells) > len(cells) / 2
     return calls and ("marker" in named or {"chromosome", "position"} <= set(named))
 
 
