@@ -177,12 +177,13 @@ def explained(
 ) -> str:
     # A misspelt key explains the errors that follow from its absence.
     first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    keys = tuple(key for key in first["loc"] if "[" not in str(key))
+    unknown = first["type"] == "extra_forbidden"  # otherwise brackets mark pydantic's own names
+    keys = tuple(key for key in first["loc"] if unknown or "[" not in str(key))
     keys = keys[:2] if keys[:1] == ("variances",) else keys
     known = [keys[:depth] for depth in range(len(keys), 0, -1) if keys[:depth] in lines]
     where = f"{source}, line {lines[known[0]]}" if known else source
     dotted = ".".join(str(key) for key in keys if isinstance(key, str))
-    if first["type"] == "extra_forbidden":
+    if unknown:
         return (
             f"{where}: unknown key '{dotted}'. {nearest(str(keys[-1]), _valid_keys(keys, model))}"
         )

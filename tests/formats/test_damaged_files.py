@@ -103,3 +103,9 @@ def test_limits_are_met_quickly(monkeypatch):
     refused(
         f"gp-store bomb.gz --memory {memory.in_use() / 1e6 + 80:.0f}M", "Reading bomb.gz", status=4
     )
+
+
+@pytest.mark.parametrize(("content", "words"), [("tr[aits: y", "unknown key"), ("DATAFILE.\n", "DATAFILE"), ("COMBINE 1 2\nDATAFILE: x\nDATAFILE", "TRAITS")])
+def test_what_fuzzing_once_found(content, words):
+    Path("p").write_text(content)
+    refused("gp-ssgblup p", words)
