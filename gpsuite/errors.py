@@ -29,6 +29,13 @@ class ResourceError(GpsuiteError):
     exit_status = 4
 
 
+class Stopped(BaseException):
+    """A signal asked the run to end."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
 def some(names: Iterable[object], most: int = 5) -> str:
     """The first few names, for a message."""
     first = [str(name) for name in islice(names, most + 1)]

@@ -22,6 +22,8 @@ def _analyse(
     overrides: Sequence[str],
     check: bool,
     print_params: bool,
+    checkpoint_every: float,
+    restart: bool,
     summaries: Sequence[Path] = (),
     **common: Any,
 ) -> None:
@@ -38,10 +40,10 @@ def _analyse(
         output = output or Path(f"{params.stem}-{name}")
         if check:
             result_folder.check_replaceable(output)
-            program.check(parameters, Journal())
+            program.check(parameters, Journal(), output)
             log.info(f"the input is valid; a run would write {output}")
         else:
-            program.run(parameters, output)
+            program.run(parameters, output, checkpoint_every, restart)
             options.announce(output)
 
 
@@ -130,14 +132,12 @@ def predict(
 
     RESULT is a result folder, a summary.h5, or - to read its path from standard input.
     """
-    results = options.result_paths([result])
-    if len(results) > 1:
-        raise InputError(f"{len(results)} results arrived on standard input, and one is needed.")
+    result = options.one_result(result)
     with Common(**common).applied():
         from gpsuite.programs.predict import Prediction
 
         output = output or Path(f"{genotypes.stem}-predict")
-        Prediction(results[0], genotypes, reliability, min_match, matings).run(output, check)
+        Prediction(result, genotypes, reliability, min_match, matings).run(output, check)
         if not check:
             options.announce(output)
 
@@ -177,6 +177,45 @@ def compare(
             options.announce(output)
 
 
+@options.command("gp-report")
+@click.argument("result", type=PATH)
+@options.output("The page to write. Default: <RESULT>-report.html, in the working directory.")
+@click.option("--previous", type=PATH, help="An earlier result, to show what changed.")
+@click.option(
+    "--trait",
+    "traits",
+    multiple=True,
+    help="A trait to show in detail. Repeatable; default the first 12.",
+)
+@click.option(
+    "--top",
+    type=click.IntRange(1, 1000),
+    default=10,
+    show_default=True,
+    help="Individuals in each ranking.",
+)
+@options.check
+@options.common
+def report(
+    result: Path,
+    output: Path | None,
+    previous: Path | None,
+    traits: Sequence[str],
+    top: int,
+    check: bool,
+    **common: Any,
+) -> None:
+    """One self-contained HTML page about RESULT, a result folder or - to read its path."""
+    result = options.one_result(result)
+    with Common(**common).applied():
+        from gpsuite.programs.report import Report
+
+        output = output or Path(f"{result.resolve().name}-report.html")
+        Report(result, previous, traits, top).run(None if check else output)
+        if not check:
+            options.announce(output)
+
+
 @options.command("gp-store")
 @click.argument("file", type=PATH)
 @options.output("What to write. Without it, FILE is described.")
@@ -191,9 +230,7 @@ def store(file: Path, output: Path | None, check: bool, **settings: Any) -> None
     """
     common = Common(**{field.name: settings.pop(field.name) for field in fields(Common)})
     given = {name: value for name, value in settings.items() if value}
-    file, *others = options.result_paths([file])
-    if others:
-        raise InputError("gp-store takes one file.")
+    file = options.one_result(file)
     with common.applied():
         from gpsuite.programs.describe import describe
         from gpsuite.programs.store import job_for

@@ -12,36 +12,50 @@ from typing import Any
 
 import click
 
-from gpsuite.errors import GpsuiteError
+from gpsuite import checkpoints, ranks
+from gpsuite.errors import GpsuiteError, InputError, Stopped
 
 FAILED = "#failed"
 _OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM)
 
 
-class _Signalled(BaseException):
-    def __init__(self, number: int) -> None:
-        self.number = number
+_ON_SEVERAL_RANKS = ("gp-ssgblup", "gp-separate", "gp-integrate", "gp-snpmace")
 
 
-def _unwind(number: int, frame: FrameType | None) -> None:
-    raise _Signalled(number)
+def _on_signal(number: int, frame: FrameType | None) -> None:
+    if number == signal.SIGUSR1:
+        checkpoints.request()
+    else:
+        checkpoints.stop(Stopped(number))
 
 
 class Command(click.Command):
     def main(self, *args: Any, **options: Any) -> Any:
         # Idle BLAS threads otherwise spin for 20 ms, on the cores that other kernels need.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
-        handlers = {n: signal.signal(n, _unwind) for n in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            options |= {"prog_name": self.name, "standalone_mode": False}
-            status = super().main(*args, **options)
-        except (Exception, _Signalled) as error:
-            status = self._failed(error)
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
-            logging.getLogger("gpsuite").handlers.clear()
-        sys.exit(status or 0)
+        handlers = {
+            n: signal.signal(n, _on_signal) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+        }
+        status = 0
+        with ranks.ended_with(lambda: status):
+            try:
+                status = self._led(*args, **options) if ranks.join() else 0
+            except (Exception, Stopped) as error:
+                status = self._failed(error)
+            finally:
+                for number, handler in handlers.items():
+                    signal.signal(number, handler)
+                logging.getLogger("gpsuite").handlers.clear()
+        sys.exit(status)
+
+    def _led(self, *args: Any, **options: Any) -> int:
+        if ranks.count() > 1 and self.name not in _ON_SEVERAL_RANKS:
+            raise InputError(
+                f"This program runs on one rank. Several serve {', '.join(_ON_SEVERAL_RANKS)}."
+            )
+        return (
+            super().main(*args, **options | {"prog_name": self.name, "standalone_mode": False}) or 0
+        )
 
     def _failed(self, error: BaseException) -> int:
         status, message = self._explained(error)
@@ -56,7 +70,7 @@ class Command(click.Command):
             return error.exit_status, str(error)
         if isinstance(error, click.ClickException):
             return 2, f"{error.format_message()} See {self.name} --help."
-        if isinstance(error, _Signalled):
+        if isinstance(error, Stopped):
             return 128 + error.number, f"stopped by {signal.Signals(error.number).name}."
         if isinstance(error, MemoryError):
             return 4, f"out of memory. {error} Run it where there is more; --check shows the plan."

@@ -61,7 +61,12 @@ check = click.option(
 )
 common = _together(
     click.option("--threads", type=click.IntRange(1, 4096), help="Default: all CPUs granted."),
-    click.option("--memory", callback=_bytes, metavar="SIZE", help="Limit, such as 16G or 500M."),
+    click.option(
+        "--memory",
+        callback=_bytes,
+        metavar="SIZE",
+        help="Limit, such as 16G or 500M. Default: all that is granted.",
+    ),
     click.option("-q", "--quiet", is_flag=True, help="Log only warnings and errors."),
     click.option("-v", "--verbose", is_flag=True, help="Log every stage and iteration."),
     click.version_option(__version__, message="%(prog)s (gpsuite) %(version)s"),
@@ -71,6 +76,9 @@ analysis = _together(
     click.option("--set", "overrides", multiple=True, metavar="KEY.SUB=VALUE",
                  help="Override a parameter; an empty value removes it. Repeatable."),
     check,
+    click.option("--checkpoint-every", type=click.FloatRange(min=0), default=600, show_default=True,
+                 metavar="SECONDS", help="How often a long solve writes <output>.checkpoint."),
+    click.option("--restart", is_flag=True, help="Discard a checkpoint, where a run would resume it."),
     click.option("--print-params", is_flag=True, help="Print the resolved parameters and stop."),
     click.option("--example", is_flag=True, is_eager=True, expose_value=False,
                  callback=_print_example, help="Print a commented starter file and stop."),
@@ -117,11 +125,11 @@ class Common:
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        from gpsuite.numerics import memory, threads
+        from gpsuite.numerics import limits
 
         name = click.get_current_context().command.name or ""
         display.start(name, 1 if self.verbose else -self.quiet)
-        with threads.limited_to(self.threads), memory.limited_to(self.memory):
+        with limits.limited_to(self.threads, self.memory):
             yield
 
 
@@ -130,6 +138,13 @@ def result_paths(arguments: Sequence[Path]) -> list[Path]:
     if [str(argument) for argument in arguments].count("-") > 1:
         raise InputError("`-` is given twice, and standard input can be read once.")
     return [p for given in arguments for p in (_piped() if str(given) == "-" else [given])]
+
+
+def one_result(argument: Path) -> Path:
+    first, *others = result_paths([argument])
+    if others:
+        raise InputError(f"{len(others) + 1} results arrived on standard input, and one is needed.")
+    return first
 
 
 def _piped() -> list[Path]:

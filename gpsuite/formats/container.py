@@ -37,7 +37,8 @@ class Format:
 GENOTYPES = Format("genotypes", "genotype store", 1)
 PHENOTYPES = Format("phenotypes", "phenotype store", 1)
 SUMMARY = Format("summary", "summary", 1)
-FORMATS = {each.kind: each for each in (GENOTYPES, PHENOTYPES, SUMMARY)}
+CHECKPOINT = Format("checkpoint", "checkpoint", 1)
+FORMATS = {each.kind: each for each in (GENOTYPES, PHENOTYPES, SUMMARY, CHECKPOINT)}
 
 
 def is_hdf5(path: Path) -> bool:
@@ -120,10 +121,13 @@ def _damaged(path: Path, how: str) -> InputError:
 
 
 @contextmanager
-def opened(path: Path, format: Format, journal: Journal) -> Iterator[h5py.File]:
-    """The file, once it is known to be whole, of this format, and self-contained."""
-    digest = _verified(path, format)
-    journal.read(path, digest)
+def opened(path: Path, format: Format, journal: Journal | None) -> Iterator[h5py.File]:
+    """The file, once it is known to be whole, of this format, and self-contained.
+
+    Without a journal, another rank has verified it.
+    """
+    if journal:
+        journal.read(path, _verified(path, format))
     with h5py.File(path, "r", locking=False) as file:  # locks fail on many cluster file systems
         _refuse_outside_data(path, file)
         yield file

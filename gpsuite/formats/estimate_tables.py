@@ -32,6 +32,12 @@ def read_estimates(path: Path, of_markers: bool, journal: Journal) -> list[Estim
     path = path / name if path.is_dir() else path
     table = read_table(path, [key, "trait", "effect", value])
     journal.read(path)
+    return estimates_in(table, of_markers, value)
+
+
+def estimates_in(table: Table, of_markers: bool, value: str) -> list[Estimates]:
+    """From the column `value`, or without one from every column of numbers."""
+    key, path = "marker" if of_markers else "id", table.source
     named = table.index(key) if table.has(key) else 0
     names, markers = table.texts(named), markers_in(table, named) if of_markers else None
     columns = [table.index(value)] if table.has(value) else _value_columns(table, named)

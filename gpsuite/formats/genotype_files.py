@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from gpsuite import progress
+from gpsuite import progress, ranks
 from gpsuite.errors import InputError
 from gpsuite.formats import container, genotype_store, text
 from gpsuite.formats.dialect import sniff
@@ -20,6 +20,7 @@ from gpsuite.formats.genotype_readers import (
     plink,
     vcf,
 )
+from gpsuite.formats.genotype_shares import read_shares
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
@@ -93,7 +94,9 @@ def stream_genotypes(
         with genotype_store.opened(path, journal) as store:
             title = f"genotype store of {'calls' if store.packed else 'dosages'}"
             return _consumed(
-                GenotypeSource(path, title, store.markers, store.blocks()), consume, journal
+                GenotypeSource(path, title, store.markers, store.blocks(), store.dataset.nbytes),
+                consume,
+                journal,
             )
     journal.read(path)
     if read := _own_format(path, reading.field, journal):
@@ -155,11 +158,16 @@ def read_genotypes(path: Path, journal: Journal) -> Genotypes:
 
     def gather(source: GenotypeSource) -> Genotypes:
         ids, parts = [], []
+        memory.require(source.size, f"Holding {path}", "Several MPI ranks would share it.")
         for block in source.blocks:
             ids.append(block.ids)
             parts.append(block.calls)
             memory.require(0, f"Reading {path}")
         return Genotypes(np.concatenate(ids), source.markers, stacked(parts))
 
-    genotypes = stream_genotypes(path, gather, journal)
+    genotypes = (
+        read_shares(main_file(path), journal)
+        if ranks.count() > 1
+        else stream_genotypes(path, gather, journal)
+    )
     return genotypes.centred_at(np.clip(genotypes.observed_frequency(), 0.0, 1.0))

@@ -21,6 +21,7 @@ class GenotypeSource:
     format: str
     markers: Markers
     blocks: Iterator[Genotypes]
+    size: int = 0  # bytes in memory, where that is known beforehand
 
 
 def block_rows(bytes_per_individual: float) -> int:

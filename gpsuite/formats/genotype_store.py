@@ -10,7 +10,7 @@ import numpy as np
 
 from gpsuite.formats import container
 from gpsuite.formats.genotype_source import CHUNK_ROWS, block_rows
-from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
 from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
@@ -35,6 +35,7 @@ def _append(file: h5py.File, calls: GappedMatrix) -> None:
     if isinstance(calls, PackedMatrix):
         name, width, kind, pieces = "calls", -(-columns // 4), "u1", list(calls.panels)
     else:
+        assert isinstance(calls, FloatMatrix)
         name, width, kind = "dosages", columns, "f4"
         pieces = [calls.values[:, span] for span in spans(columns, ROW_BYTES)]
     if name not in file:
@@ -54,12 +55,26 @@ class OpenStore:
     packed: bool
     dataset: h5py.Dataset
 
-    def blocks(self) -> Iterator[Genotypes]:
-        return _blocks(self.dataset, self.ids, self.markers)
+    def blocks(self, columns: slice = ALL) -> Iterator[Genotypes]:
+        """`columns` starts at a multiple of four."""
+        markers, first = (
+            self.markers.take(np.arange(len(self.markers))[columns]),
+            columns.start or 0,
+        )
+        width = -(-len(markers) // 4) if self.packed else len(markers)
+        for rows in spans(len(self.ids), block_rows(width * self.dataset.dtype.itemsize)):
+            if not self.packed:
+                yield Genotypes(self.ids[rows], markers, FloatMatrix(self.dataset[rows, columns]))
+                continue
+            calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
+            for panel, span in zip(calls.panels, spans(width, ROW_BYTES), strict=True):
+                stored = np.s_[rows, first // 4 + span.start : first // 4 + span.stop]
+                self.dataset.read_direct(panel, stored, np.s_[:, : span.stop - span.start])
+            yield Genotypes(self.ids[rows], markers, calls)
 
 
 @contextmanager
-def opened(path: Path, journal: Journal) -> Iterator[OpenStore]:
+def opened(path: Path, journal: Journal | None) -> Iterator[OpenStore]:
     with container.opened(path, container.GENOTYPES, journal) as file:
         with container.layout_errors(path):
             markers, ids = container.read_markers(file), container.read_texts(file, "ids")
@@ -69,14 +84,3 @@ def opened(path: Path, journal: Journal) -> Iterator[OpenStore]:
             if dataset.shape != (len(ids), width) or dataset.dtype != ("u1" if packed else "f4"):
                 raise ValueError(f"{dataset.name} does not fit /ids and /markers")
         yield OpenStore(ids, markers, packed, dataset)
-
-
-def _blocks(dataset: h5py.Dataset, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
-    for rows in spans(len(ids), block_rows(dataset.shape[1] * dataset.dtype.itemsize)):
-        if dataset.dtype != "u1":
-            yield Genotypes(ids[rows], markers, FloatMatrix(dataset[rows]))
-            continue
-        calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
-        for panel, span in zip(calls.panels, spans(dataset.shape[1], ROW_BYTES), strict=True):
-            dataset.read_direct(panel, np.s_[rows, span], np.s_[:, : span.stop - span.start])
-        yield Genotypes(ids[rows], markers, calls)

@@ -22,7 +22,7 @@ _PATHS = [
     ("summaries",), ("summaries", "*"), ("random", "*", "matrix"), ("random", "*", "inverse"),
     ("genomic", "matrix"), ("genomic", "inverse"), ("genomic", "frequencies"),
     ("reference_panels",), ("reference_panels", "*"), ("marker_map",), ("genotype_ids",),
-    ("relationships", "inbreeding"),
+    ("relationships", "inbreeding"), ("start",),
 ]  # fmt: skip
 _LARGEST_FILE = 16 << 20
 _TERMS = ("fixed", "genetic", "random")

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from gpsuite import ranks
 from gpsuite.errors import InputError, some
 from gpsuite.formats import atomic, container
 from gpsuite.formats.tsv import write_table
@@ -47,6 +48,17 @@ def check_replaceable(folder: Path, inputs: Sequence[Path] = ()) -> None:
             f"{folder} exists and is not a gpsuite result, so it is left alone. Name another "
             "output with -o."
         )
+
+
+@contextmanager
+def claimed(folder: Path | None, inputs: Sequence[Path] = ()) -> Iterator[None]:
+    """For a whole run, so that a second one is refused before it does any work."""
+    if folder is None:
+        yield
+        return
+    check_replaceable(folder, inputs)
+    with atomic.claimed(folder):
+        yield
 
 
 @contextmanager
@@ -124,5 +136,7 @@ def _run_record(
         "convergence": [asdict(c) | {"iterations": c.iterations} for c in journal.convergence],
         "seconds": journal.seconds | {"total": time.time() - journal.started},
         "threads": thread_count(),
-        "peak_memory_bytes": memory.peak(),
+        "peak_memory_bytes": max(peaks := ranks.each(memory.peak)),
+        "peak_memory_bytes_by_rank": peaks,
+        "forecast": asdict(journal.forecast),
     }

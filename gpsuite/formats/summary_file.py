@@ -1,19 +1,21 @@
 """summary.h5; docs/formats.md gives the layout."""
 
 import math
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
 import h5py
 import numpy as np
 
+from gpsuite import ranks
 from gpsuite.errors import InputError
 from gpsuite.formats import container
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import ShareLevel
 from gpsuite.model.summary import Contribution, Information, MarkerEffects, PecBlock, Rows, Summary
 from gpsuite.numerics import memory
+from gpsuite.numerics.sharded import SpreadRows
 from gpsuite.numerics.threads import spans
 
 FILE_NAME = "summary.h5"
@@ -178,24 +180,32 @@ def _read_effects(
     )
 
 
-@dataclass(frozen=True)
 class _StoredRows:
     """Keeps its file open, so that a result renamed over it does not change what is read."""
 
-    file: h5py.File
-    name: str
-    shape: tuple[int, int]
-    scale: float
+    def __init__(self, path: Path, name: str, scale: float, own: slice = slice(None)) -> None:
+        self._path, self._dataset, self._scale = (
+            path,
+            h5py.File(path, "r", locking=False)[name],
+            scale,
+        )
+        self._rows = range(len(self._dataset))[own]
+        self.shape: tuple[int, ...] = len(self._rows), self._dataset.shape[1]
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        memory.require(
-            8 * len(range(len(self))[rows]) * self.shape[1], f"The factor in {self.file.filename}"
-        )
-        block = self.file[self.name].astype(np.float64)[rows]
-        return block if self.scale == 1.0 else np.multiply(block, self.scale, out=block)
+        wanted = self._rows[rows]
+        memory.require(8 * len(wanted) * self.shape[1], f"The factor in {self._path}")
+        block = self._dataset.astype(np.float64)[wanted.start : wanted.stop]
+        return block if self._scale == 1.0 else np.multiply(block, self._scale, out=block)
+
+
+def _own_rows(path: Path, name: str, scale: float, own: slice) -> Rows:
+    """A rank's share of a factor, in memory if it fits."""
+    stored = _StoredRows(path, name, scale, own)
+    return stored[:] if memory.fits(9 * math.prod(stored.shape)) else stored
 
 
 def _read_information(path: Path, group: h5py.Group, markers: int) -> Information:
@@ -212,13 +222,15 @@ def _read_information(path: Path, group: h5py.Group, markers: int) -> Informatio
         optional("eigenvalues", shape[0], 0.0),
     )
     factor: Rows
-    if dataset.size <= _LARGEST_IN_MEMORY:
+    if dataset.size <= _LARGEST_IN_MEMORY and ranks.count() == 1:
         factor = _numbers(dataset, shape) * np.sqrt(rescaled)
     else:
-        factor = _StoredRows(
-            h5py.File(path, "r", locking=False), dataset.name, shape, np.sqrt(rescaled)
-        )
+        factor = _StoredRows(path, dataset.name, np.sqrt(rescaled))
     _check_factor(factor, eigenvalues, dataset.name)
+    if ranks.count() > 1:
+        factor = SpreadRows(
+            factor, partial(_own_rows, path.absolute(), dataset.name, np.sqrt(rescaled))
+        )
     more = optional("diagonal", len(columns), 0.0), optional("remainder", len(columns), -np.inf)
     return Information(factor, pseudo_records, columns, eigenvalues, *more)
 

@@ -4,24 +4,10 @@ import numpy as np
 
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.pedigree import Pedigree
-from gpsuite.numerics.gapped_matrices import PackedMatrix
-from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.packed_products import LOW_BITS
 from gpsuite.numerics.packing import GAP
-from gpsuite.numerics.threads import in_parallel, shares
-from gpsuite.numerics.vector_code import PANEL, bit_count
 
 _BANDS, _BAND_MARKERS = 24, 32
 SAME_SHARE = 0.99
-
-
-def _compared(calls: PackedMatrix, pairs: np.ndarray) -> np.ndarray:
-    """For each pair of rows: markers called in both, unequal calls, and opposite homozygotes."""
-    counts, words = np.zeros((len(pairs), 3), np.int64), calls.panels.view(np.int64)
-    pairs = np.ascontiguousarray(pairs, np.int64)
-    in_parallel(lambda s: _compare(words, pairs[s], counts[s]), shares(len(pairs), 64))
-    counts[:, 0] -= len(words) * PANEL - calls.columns
-    return counts
 
 
 def parent_conflicts(genotypes: Genotypes, pedigree: Pedigree) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +20,7 @@ def parent_conflicts(genotypes: Genotypes, pedigree: Pedigree) -> tuple[np.ndarr
     parents[parents[:, 0] == parents[:, 1], 1] = -1
     child, side = np.nonzero(parents >= 0)
     pairs = np.column_stack([listed[child], parents[child, side]])
-    called, _, opposite = _compared(genotypes.calls.packed(), pairs).T
+    called, _, opposite = genotypes.calls.compared(pairs).T
     return pairs, opposite / np.maximum(called, 1)
 
 
@@ -63,22 +49,5 @@ def duplicates(genotypes: Genotypes) -> np.ndarray:
     pairs = np.unique(np.vstack(found), axis=0)
     if not len(pairs):
         return pairs
-    called, unequal, _ = _compared(genotypes.calls.packed(), pairs).T
+    called, unequal, _ = genotypes.calls.compared(pairs).T
     return pairs[(unequal <= (1 - SAME_SHARE) * called) & (called >= genotypes.shape[1] / 4)]
-
-
-@kernel
-def _compare(words: np.ndarray, pairs: np.ndarray, counts: np.ndarray) -> None:
-    for panel in range(len(words)):
-        for k in range(len(pairs)):
-            first, second = words[panel, pairs[k, 0]], words[panel, pairs[k, 1]]
-            called, unequal, opposite = 0, 0, 0
-            for w in range(len(first)):
-                a, b = first[w], second[w]
-                both, differs = ~((a & (a >> 1)) | (b & (b >> 1))) & LOW_BITS, a ^ b
-                called += bit_count(both)
-                unequal += bit_count((differs | (differs >> 1)) & both)
-                opposite += bit_count((differs >> 1) & ~(a | b) & LOW_BITS)
-            counts[k, 0] += called
-            counts[k, 1] += unequal
-            counts[k, 2] += opposite

@@ -19,6 +19,17 @@ class Solution:
     convergence: Convergence
 
 
+@dataclass(frozen=True)
+class Start:
+    """From an earlier evaluation: its values, and its (A22^-1 - G^-1) u2."""
+
+    values: np.ndarray
+    offsets: np.ndarray
+
+    def unknowns(self, equations: PedigreeEquations) -> np.ndarray:
+        return np.pad(self.values.ravel(), (0, len(equations.right) - self.values.size))
+
+
 def new_convergence(method: str, solver: Solver) -> Convergence:
     return Convergence(method, CRITERION, solver.tolerance, solver.max_iterations)
 
@@ -42,7 +53,11 @@ class Blup:
         return norm(self._equations.genetic_part(unknowns) / self.deviation)
 
     def solve(
-        self, right: np.ndarray, convergence: Convergence, start: np.ndarray | None = None
+        self,
+        right: np.ndarray,
+        convergence: Convergence,
+        start: np.ndarray | None = None,
+        resumable: bool = True,
     ) -> np.ndarray:
         """The error is at most the preconditioned residual over the smallest eigenvalue."""
         state = ConjugateGradients(
@@ -61,17 +76,19 @@ class Blup:
             bound = self.size(state.preconditioned) / self.smallest_eigenvalue
             return bound / max(self.size(state.solution), self.rounding)
 
-        return state.until(convergence, error)
+        return state.until(convergence, error, resumable)
 
     def to_within(
         self, tolerance: float, right: np.ndarray, start: np.ndarray | None
     ) -> np.ndarray:
         limit = max(self._solver.max_iterations, Solver().max_iterations)
         convergence = Convergence("pedigree BLUP", CRITERION, max(tolerance, 1e-14), limit)
-        return self.solve(right, convergence, start)
+        return self.solve(right, convergence, start, resumable=False)
 
 
-def pedigree_blup(equations: PedigreeEquations, solver: Solver) -> Solution:
+def pedigree_blup(equations: PedigreeEquations, solver: Solver, start: Start | None) -> Solution:
     convergence = new_convergence("PCG", solver)
-    unknowns = Blup(equations, solver).solve(equations.right, convergence)
+    unknowns = Blup(equations, solver).solve(
+        equations.right, convergence, start.unknowns(equations) if start else None
+    )
     return Solution(equations.genetic_part(unknowns), None, convergence)

@@ -11,6 +11,7 @@ from gpsuite.methods.imputation import Imputation
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.summary import Information
 from gpsuite.numerics import dense, memory
+from gpsuite.numerics.sharded import SpreadRows, combined, gram_times
 from gpsuite.numerics.threads import spans
 
 _BLOCK_ELEMENTS = 1 << 24
@@ -35,7 +36,7 @@ class SharedFactor:
 
     def in_memory_if_it_fits(self) -> "SharedFactor":
         factor = self.information.factor
-        if isinstance(factor, np.ndarray) or not memory.fits(
+        if isinstance(factor, np.ndarray | SpreadRows) or not memory.fits(
             1.1 * 8 * len(factor) * factor.shape[1]
         ):
             return self
@@ -70,18 +71,12 @@ class SharedFactor:
 
     def right_hand_side(self) -> np.ndarray:
         """F'z."""
-        total = np.zeros(len(self.columns.place))
-        for rows, block in self._stored_blocks():
-            total += self.information.pseudo_records[rows] @ block
-        return self.placed(total)
+        return self.placed(combined(self.information.factor, self.information.pseudo_records))
 
     def information_times(self, effects: np.ndarray) -> np.ndarray:
         """F'F @ effects, in one pass over F."""
         effects = self.imputation.on_own_markers(effects) if self.imputation else effects
-        effects, total = self.columns.to_source(effects), np.zeros(len(self.columns.place))
-        for _, block in self._stored_blocks():
-            total += (block @ effects) @ block
-        return self.placed(total)
+        return self.placed(gram_times(self.information.factor, self.columns.to_source(effects)))
 
     def add_information(self, total: np.ndarray) -> None:
         """Add F'F to the lower triangle."""

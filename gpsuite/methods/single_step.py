@@ -6,19 +6,19 @@ steps of pedigree BLUP. It already knows the large families, which slow the othe
 down, and since V itself is exact, a rough BLUP costs iterations but no accuracy.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gpsuite import progress
 from gpsuite.errors import InputError
 from gpsuite.methods.genomic_relationships import GenomicRelationships
-from gpsuite.methods.pedigree_blup import Blup, Solution, new_convergence
+from gpsuite.methods.pedigree_blup import Blup, Solution, Start, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
 from gpsuite.model.parameters import Solver
 from gpsuite.numerics.krylov import ConjugateGradients, add_scaled, dot
 
 _ROUGHNESS, _MOST_INNER_STEPS = 1e-2, 200
+_START_TOLERANCE = 1e-6
 _STEPS_AHEAD = 3  # the error is about the sum of the next steps, and so below that of the last
 
 
@@ -34,12 +34,27 @@ class _Direction:
     curvature: float
 
 
-def auto(equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver) -> Solution:
+def auto(
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver, start: Start | None
+) -> Solution:
     convergence, blup = new_convergence("PCG on the records", solver), Blup(equations, solver)
     absorption, incidence = equations.absorption, equations.model.genetic.incidence
     values, gamma = np.zeros(equations.shape), np.zeros((len(genomic), equations.shape[1]))
     remainder, previous, steps = equations.model.design.y, None, [np.inf]
-    with progress.task(convergence.method) as advance:
+    with convergence.loop() as loop:
+        if convergence.converged:
+            return Solution(loop.resumed["values"], loop.resumed["gamma"], convergence)
+        if kept := loop.resumed:
+            values, gamma, remainder, steps = (
+                kept["values"],
+                kept["gamma"],
+                kept["remainder"],
+                list(kept["steps"]),
+            )
+            previous = _Direction(*(kept[f"last_{field.name}"] for field in fields(_Direction)))
+        elif start:
+            first = _from_earlier(start, blup, equations, genomic)
+            values, gamma, remainder = first.values, first.gamma, remainder - first.image
         while True:
             remainder, weighted = absorption.adjusted(remainder)
             lacking, inner = _rough_blup(
@@ -48,8 +63,8 @@ def auto(equations: PedigreeEquations, genomic: GenomicRelationships, solver: So
             convergence.inner_iterations += inner
             error = max(blup.size(lacking), sum(steps[-_STEPS_AHEAD:]))
             if convergence.reached(min(1.0, error / max(blup.size(values.ravel()), blup.rounding))):
+                loop.hold(values=values, gamma=gamma)
                 return Solution(values, gamma, convergence)
-            advance(convergence.status())
             residuals, x = absorption.adjusted(remainder - incidence @ lacking)
             if previous:  # conjugate to the last direction even though the preconditioner varies
                 ratio = -dot(x, previous.image) / previous.curvature
@@ -61,6 +76,22 @@ def auto(equations: PedigreeEquations, genomic: GenomicRelationships, solver: So
             add_scaled(gamma, length, direction.gamma)
             add_scaled(remainder, -length, direction.image)
             steps.append(abs(length) * blup.size(direction.values.ravel()))
+            last = {f"last_{name}": value for name, value in vars(direction).items()}
+            loop.next(values=values, gamma=gamma, remainder=remainder, steps=steps, **last)
+
+
+def _from_earlier(
+    start: Start, blup: Blup, equations: PedigreeEquations, genomic: GenomicRelationships
+) -> _Direction:
+    """The x of pedigree BLUP, with what genotypes added to the earlier evaluation's equations."""
+    model, right = equations.model, equations.right + equations.at_rows(genomic.rows, start.offsets)
+    values = equations.genetic_part(
+        blup.to_within(_START_TOLERANCE, right, start.unknowns(equations))
+    )
+    residuals, x = equations.absorption.adjusted(
+        model.design.y - model.genetic.incidence @ values.ravel()
+    )
+    return _along(x, residuals, equations, genomic)
 
 
 def _rough_blup(

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from gpsuite import progress
 from gpsuite.errors import InputError, NotConvergedError
 from gpsuite.methods.genomic_relationships import GenomicRelationships
-from gpsuite.methods.pedigree_blup import Blup, Solution, new_convergence
+from gpsuite.methods.pedigree_blup import Blup, Solution, Start, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
 from gpsuite.model.journal import log
 from gpsuite.model.parameters import Solver
@@ -25,7 +24,7 @@ def _singular() -> InputError:
 
 
 def regular(
-    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver, start: Start | None
 ) -> Solution:
     """Equation 3 by PCG, with explicit inverses."""
     rows = genomic.rows
@@ -41,7 +40,9 @@ def regular(
         return equations.times(unknowns) + equations.at_rows(rows, inverse @ values)
 
     convergence = new_convergence("PCG", solver)
-    unknowns = Blup(equations, solver, times).solve(equations.right, convergence)
+    unknowns = Blup(equations, solver, times).solve(
+        equations.right, convergence, start.unknowns(equations) if start else None
+    )
     values = equations.genetic_part(unknowns)[rows]
     return Solution(
         equations.genetic_part(unknowns),
@@ -51,7 +52,7 @@ def regular(
 
 
 def extended(
-    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver, start: Start | None
 ) -> Solution:
     """Equation 4 by BiCGstab.
 
@@ -81,14 +82,23 @@ def extended(
     right = np.concatenate([first, values, values], None) / scale
     blup.to_within(1e-2, equations.right, None)  # shows how far a residual understates the error
     convergence = new_convergence("BiCGstab", solver)
-    with progress.task(convergence.method) as advance:
-        for solution, residual in bicgstab(times, right):
+    with convergence.loop() as loop:
+        begin = loop.resumed.get("solution")
+        if start and begin is None:
+            own = start.values[rows]
+            begin = (
+                np.concatenate(
+                    [start.unknowns(equations), own, own - A22.times(start.offsets)], None
+                )
+                / scale
+            )
+        for solution, residual in bicgstab(times, right, begin):
             size = max(blup.size(solution * scale), blup.rounding)
             if convergence.reached(
                 norm(residual) / blup.smallest_eigenvalue / _SLOWEST_RATE / size
             ):
                 break
-            advance(convergence.status())
+            loop.next(solution=solution)
     vector = solution * scale
     return Solution(
         equations.genetic_part(vector), A22.solve(vector[count:].reshape(shape)[1]), convergence
@@ -96,7 +106,7 @@ def extended(
 
 
 def iterative(
-    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver
+    equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver, start: Start | None
 ) -> Solution:
     """Equations 9 and 10 by successive under-relaxation."""
     rows, blup = genomic.rows, Blup(equations, solver)
@@ -104,7 +114,15 @@ def iterative(
     unknowns = latest = blup.to_within(1e-2, equations.right, None)
     gamma = difference = np.zeros((len(rows), equations.shape[1]))  # phi - gamma, relaxed
     change = 1.0
-    with progress.task(convergence.method) as advance:
+    if start:
+        unknowns = latest = start.unknowns(equations)
+        difference = start.offsets
+    with convergence.loop() as loop:
+        if kept := loop.resumed:
+            unknowns, latest, gamma, difference = (
+                kept[name] for name in ("unknowns", "latest", "gamma", "difference")
+            )
+            change, relaxation.factor = float(kept["change"]), float(kept["factor"])
         while True:
             values, omega = equations.genetic_part(unknowns)[rows], relaxation.factor
             gamma = _solve_genomic(genomic, values / blup.deviation, gamma, 1e-3 * change)
@@ -118,7 +136,10 @@ def iterative(
             relaxation.observe(equations.genetic_part(update)[rows] / blup.deviation)
             if convergence.reached(change / _SLOWEST_RATE):
                 break
-            advance(convergence.status())
+            loop.next(
+                unknowns=unknowns, latest=latest, gamma=gamma, difference=difference, change=change,
+                factor=relaxation.factor,
+            )  # fmt: skip
     log.info(f"relaxation factor: {relaxation.factor:.3g}")
     convergence.inner_iterations = blup.iterations
     return Solution(equations.genetic_part(unknowns), gamma * blup.deviation, convergence)
@@ -132,7 +153,9 @@ def _solve_genomic(
         "PCG on G", "relative residual", max(tolerance, 1e-14), 1000 + 5 * values.size
     )
     try:
-        return state.until(convergence, lambda: norm(state.residual) / (norm(values) or 1.0))
+        return state.until(
+            convergence, lambda: norm(state.residual) / (norm(values) or 1.0), resumable=False
+        )
     except (InputError, NotConvergedError):
         raise _singular() from None
 

@@ -55,12 +55,17 @@ def memory_needed(evidence: Evidence, method: Method, keep_information: bool) ->
 
 
 def solve(
-    evidence: Evidence, prior: np.ndarray, method: Method, keep_information: bool, solver: Solver
+    evidence: Evidence,
+    prior: np.ndarray,
+    method: Method,
+    keep_information: bool,
+    solver: Solver,
+    start: np.ndarray | None = None,
 ) -> MarkerFit:
     diagonal, remainder = evidence.diagonal(), evidence.remainder()
     narrowed = prior / (1.0 + prior * diagonal)
     if method == "pcg":
-        return _iterate(evidence.in_memory_if_it_fits(), narrowed, solver)
+        return _iterate(evidence.in_memory_if_it_fits(), narrowed, solver, start)
     fit = _directly(evidence, narrowed, method, keep_information)
     if not (diagonal.any() or remainder.any()):
         return fit
@@ -108,7 +113,9 @@ def from_information(information: Information, prior: np.ndarray) -> MarkerFit:
     return solve(evidence, prior, side, False, Solver())
 
 
-def _iterate(evidence: Evidence, prior: np.ndarray, solver: Solver) -> MarkerFit:
+def _iterate(
+    evidence: Evidence, prior: np.ndarray, solver: Solver, start: np.ndarray | None
+) -> MarkerFit:
     # The prior is the preconditioner: it leaves every direction without data at eigenvalue 1.
     deviation = np.sqrt(prior)
     convergence = Convergence("PCG", "relative residual", solver.tolerance, solver.max_iterations)
@@ -116,6 +123,9 @@ def _iterate(evidence: Evidence, prior: np.ndarray, solver: Solver) -> MarkerFit
         lambda x: x + deviation * evidence.information_times(deviation * x),
         deviation * (evidence.right_hand_side() + evidence.remainder()),
         convergence,
+        None
+        if start is None
+        else np.divide(start, deviation, np.zeros(len(start)), where=deviation > 0),
     )
     return MarkerFit(deviation * scaled, convergence=convergence)
 

@@ -27,6 +27,15 @@ class Finding:
 
 
 @dataclass
+class Forecast:
+    """What a run was expected to take: bytes at the peak, bytes written, and time."""
+
+    memory: float = 0.0
+    disk: float = 0.0
+    seconds: float = 0.0
+
+
+@dataclass
 class Journal:
     findings: list[Finding] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
@@ -35,6 +44,7 @@ class Journal:
     seconds: dict[str, float] = field(default_factory=dict)
     convergence: list[Convergence] = field(default_factory=list)
     inputs: dict[Path, str | None] = field(default_factory=dict)  # with SHA-256, once known
+    forecast: Forecast = field(default_factory=Forecast)
     started: float = field(default_factory=time.time)
 
     def report(

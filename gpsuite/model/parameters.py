@@ -340,6 +340,10 @@ class Parameters(Section):
         description="PEV and reliabilities; `auto` is exact where that fits.",
     )
     solver: Solver = Field(default=Solver(), description="How the equations are solved.")
+    start: Path | None = Field(
+        default=None,
+        description="An earlier result, from whose solutions an iterative solver starts.",
+    )
     qc: QualityControl = Field(default=QualityControl(), description="Filters; none by default.")
     genomic: Genomic = Field(default=Genomic(), description="How gp-ssgblup builds G.")
     groups: Groups | None = Field(default=None, description="Unknown-parent groups in `pedigree`.")

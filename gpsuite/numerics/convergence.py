@@ -1,7 +1,11 @@
 """What an iterative method reports about its own progress."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
+from gpsuite import checkpoints, progress
 from gpsuite.errors import NotConvergedError
 
 
@@ -13,6 +17,15 @@ class Convergence:
     max_iterations: int
     history: list[float] = field(default_factory=list)
     inner_iterations: int = 0
+
+    @contextmanager
+    def loop(self, resumable: bool = True, waits: bool = True) -> Iterator["Iterations"]:
+        """Shows progress, and lets the state be kept; see `checkpoints.loop`."""
+        with checkpoints.loop(resumable, waits) as kept, progress.task(self.method) as advance:
+            if kept.resumed:
+                self.history = kept.resumed["history"].tolist()
+                self.inner_iterations = int(kept.resumed["inner_iterations"])
+            yield Iterations(self, kept, advance)
 
     @property
     def iterations(self) -> int:
@@ -37,3 +50,30 @@ class Convergence:
 
     def status(self) -> str:
         return f"iteration {self.iterations}, {self.criterion} {self.history[-1]:.2e}"
+
+
+@dataclass(frozen=True)
+class Iterations:
+    convergence: Convergence
+    kept: checkpoints.Loop
+    advance: progress.Advance
+
+    @property
+    def resumed(self) -> checkpoints.State:
+        return self.kept.resumed
+
+    def _with_history(self, state: checkpoints.State) -> checkpoints.State:
+        record = self.convergence
+        return state | {
+            "history": list(record.history),
+            "inner_iterations": record.inner_iterations,
+        }
+
+    def next(self, **state: Any) -> None:
+        """Ends an iteration; `state` is all that the next one needs."""
+        self.advance(self.convergence.status())
+        self.kept.offer(self._with_history(state))
+
+    def hold(self, **state: Any) -> None:
+        """A state that stays as it is, so that later checkpoints keep it too."""
+        self.kept.hold(self._with_history(state))

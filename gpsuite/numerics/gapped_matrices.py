@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpsuite import progress
 from gpsuite.numerics import dense, packed_gram, packed_products, packing, table_products
+from gpsuite.numerics.sharded import ShardedMatrix
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.triangle import Triangle
 from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
@@ -48,8 +50,15 @@ class PackedMatrix:
     def _gaps(self) -> packed_products.Gaps:
         return packed_products.Gaps.of(self.panels)
 
-    def packed(self) -> "PackedMatrix":
-        return self
+    def compared(self, pairs: np.ndarray) -> np.ndarray:
+        """For each pair of rows: columns filled in both, unequal codes, and codes 0 against 2."""
+        counts, words = np.zeros((len(pairs), 3), np.int64), self.panels.view(np.int64)
+        pairs = np.ascontiguousarray(pairs, np.int64)
+        in_parallel(
+            lambda s: packed_gram.compare_rows(words, pairs[s], counts[s]), shares(len(pairs), 64)
+        )
+        counts[:, 0] -= len(words) * PANEL - self.columns
+        return counts
 
     def column_squares(self, centre: np.ndarray) -> np.ndarray:
         counts = np.zeros((len(self.panels), 3, PANEL), np.int64)
@@ -155,13 +164,13 @@ class FloatMatrix:
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
 
-    def packed(self) -> PackedMatrix:
+    def compared(self, pairs: np.ndarray) -> np.ndarray:
         """Rounded to whole codes."""
         whole = PackedMatrix.empty(*self.shape)
         for rows in self._row_spans():
             codes = self.codes(rows, np.arange(self.shape[1]))
             whole.panels[:, rows] = PackedMatrix.from_codes(codes).panels
-        return whole
+        return whole.compared(pairs)
 
     def column_squares(self, centre: np.ndarray) -> np.ndarray:
         return np.concatenate([dense.column_squares(z) for _, z in _column_blocks(self, centre)])
@@ -211,7 +220,8 @@ class FloatMatrix:
         return hashes
 
 
-GappedMatrix = PackedMatrix | FloatMatrix
+LocalMatrix = PackedMatrix | FloatMatrix
+GappedMatrix = LocalMatrix | ShardedMatrix
 
 
 def _column_blocks(
@@ -256,12 +266,12 @@ def add_gram(
             total.add_gram(np.multiply(block, np.sqrt(weights[span]), out=block), by_groups)
 
 
-def stacked(parts: list[GappedMatrix]) -> GappedMatrix:
+def stacked(parts: list[Any]) -> LocalMatrix:
     """The parts one above the other. Empties the list, so that memory is freed as it is copied."""
     if len(parts) == 1:
         return parts.pop()
     rows, columns = sum(part.shape[0] for part in parts), parts[0].shape[1]
-    whole: GappedMatrix
+    whole: LocalMatrix
     if isinstance(parts[0], PackedMatrix):
         whole = PackedMatrix.empty(rows, columns)
     else:
@@ -273,7 +283,7 @@ def stacked(parts: list[GappedMatrix]) -> GappedMatrix:
     return whole
 
 
-def _by_row(matrix: GappedMatrix) -> np.ndarray:
+def _by_row(matrix: LocalMatrix) -> np.ndarray:
     return matrix.values if isinstance(matrix, FloatMatrix) else matrix.panels.transpose(1, 0, 2)
 
 

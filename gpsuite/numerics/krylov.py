@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from gpsuite import progress
 from gpsuite.errors import InputError
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.jit import summing_kernel
@@ -90,26 +89,53 @@ class ConjugateGradients:
         beside = np.sqrt(abs(ratios)) * inverse[:-1]
         return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])
 
-    def until(self, convergence: Convergence, measure: Callable[[], float]) -> np.ndarray:
-        with progress.task(convergence.method) as advance:
+    def until(
+        self, convergence: Convergence, measure: Callable[[], float], resumable: bool = True
+    ) -> np.ndarray:
+        """A solve inside another's iteration is not `resumable`."""
+        with convergence.loop(resumable) as loop:
+            if convergence.converged:
+                return loop.resumed["solution"]
+            if kept := loop.resumed:
+                self.solution, self.residual, self._direction = (
+                    kept["solution"],
+                    kept["residual"],
+                    kept["direction"],
+                )
+                self.energy, self._steps, self._ratios = (
+                    float(kept["energy"]),
+                    list(kept["steps"]),
+                    list(kept["ratios"]),
+                )
             while True:
                 self.step()
                 if convergence.reached(measure()):
+                    loop.hold(solution=self.solution)
                     return self.solution
-                advance(convergence.status())
+                loop.next(
+                    solution=self.solution, residual=self.residual, direction=self._direction,
+                    energy=self.energy, steps=self._steps, ratios=self._ratios,
+                )  # fmt: skip
 
 
 def conjugate_gradients(
-    times: Operator, right: np.ndarray, convergence: Convergence, precondition: Operator = np.copy
+    times: Operator,
+    right: np.ndarray,
+    convergence: Convergence,
+    start: np.ndarray | None = None,
+    resumable: bool = True,
 ) -> np.ndarray:
     """Solve until the relative residual meets the tolerance."""
-    solver, size = ConjugateGradients(times, right, precondition), norm(right) or 1.0
-    return solver.until(convergence, lambda: norm(solver.residual) / size)
+    solver, size = ConjugateGradients(times, right, start=start), norm(right) or 1.0
+    return solver.until(convergence, lambda: norm(solver.residual) / size, resumable)
 
 
-def bicgstab(times: Operator, right: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def bicgstab(
+    times: Operator, right: np.ndarray, start: np.ndarray | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Solution and residual after each iteration (van der Vorst 1992), restarted at a breakdown."""
-    solution, residual = np.zeros(right.shape), right.copy()
+    solution = np.zeros(right.shape) if start is None else start.copy()
+    residual = right.copy() if start is None else right - times(start)
     while True:
         shadow, direction = residual.copy(), residual.copy()
         rho = dot(shadow, residual)

@@ -1,6 +1,5 @@
 """The memory a run may use, asked before large arrays are made."""
 
-import os
 import resource
 import sys
 from collections.abc import Iterator
@@ -8,37 +7,27 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gpsuite.errors import ResourceError
+from gpsuite.numerics import grants
 
 _limit: int | None = None
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @contextmanager
 def limited_to(size: int | None) -> Iterator[None]:
     global _limit
-    previous, _limit = _limit, size or _limit
+    previous, _limit = _limit, size or limit()
     try:
         yield
     finally:
         _limit = previous
 
 
-def _words(path: str) -> list[str]:
-    try:
-        return Path(path).read_text(encoding="latin-1").split()
-    except OSError:
-        return []
-
-
 def limit() -> int:
-    if _limit is not None:
-        return _limit
-    granted = [int(word) for path in _CGROUP_LIMITS for word in _words(path) if word.isdigit()]
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *granted])
+    return _limit or grants.memory()
 
 
 def _status(field: str) -> int | None:
-    words = _words("/proc/self/status")
+    words = grants.words_of(Path("/proc/self/status"))
     return 1024 * int(words[words.index(field) + 1]) if field in words else None
 
 

@@ -102,3 +102,20 @@ def _gap_terms(
 def _add_row(target: np.ndarray, source: np.ndarray) -> None:
     for k in range(len(target)):
         target[k] += source[k]
+
+
+@kernel
+def compare_rows(words: np.ndarray, pairs: np.ndarray, counts: np.ndarray) -> None:
+    for panel in range(len(words)):
+        for k in range(len(pairs)):
+            first, second = words[panel, pairs[k, 0]], words[panel, pairs[k, 1]]
+            called, unequal, opposite = 0, 0, 0
+            for w in range(len(first)):
+                a, b = first[w], second[w]
+                both, differs = ~((a & (a >> 1)) | (b & (b >> 1))) & LOW_BITS, a ^ b
+                called += bit_count(both)
+                unequal += bit_count((differs | (differs >> 1)) & both)
+                opposite += bit_count((differs >> 1) & ~(a | b) & LOW_BITS)
+            counts[k, 0] += called
+            counts[k, 1] += unequal
+            counts[k, 2] += opposite

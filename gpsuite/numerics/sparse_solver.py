@@ -33,4 +33,6 @@ class SparseSolver:
             # The ridge keeps rounding from growing along confounded effects.
             return scale * (self._matrix @ (scale * values)) + 1e-13 * values
 
-        return scale * conjugate_gradients(times, np.ascontiguousarray(scale * right), convergence)
+        return scale * conjugate_gradients(
+            times, np.ascontiguousarray(scale * right), convergence, resumable=False
+        )

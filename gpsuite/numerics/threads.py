@@ -12,6 +12,8 @@ import pyarrow
 import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that threadpoolctl sees it)
 from threadpoolctl import threadpool_limits
 
+from gpsuite.numerics import grants
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -19,19 +21,16 @@ _limit: int | None = None
 
 
 def thread_count() -> int:
-    if _limit is not None:
-        return _limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _limit or _granted()
+
+
+_granted = cache(grants.cpus)
 
 
 @contextmanager
 def limited_to(threads: int | None) -> Iterator[None]:
     global _limit
-    if threads is None:
-        yield
-        return
+    threads = threads or grants.cpus()
     previous, previous_arrow = _limit, pyarrow.cpu_count()
     _limit = threads
     pyarrow.set_cpu_count(threads)

@@ -1,17 +1,19 @@
 """What every analysis program does around its method: parameters in, a result folder out."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 from gpsuite.errors import InputError, nearest
-from gpsuite.formats import result_folder
+from gpsuite.formats import checkpoint_file, result_folder
 from gpsuite.formats.blupf90.solutions import write_solutions
 from gpsuite.formats.parameter_file import ParameterSource, load_parameters, resolved
 from gpsuite.formats.result_tables import write_result
 from gpsuite.model.journal import Journal, log
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import Result
+from gpsuite.programs import planning
 
 Fit = Callable[[], Result]
 # Keys that only say what to share or with whom, so a program without a use for them may go on.
@@ -21,6 +23,7 @@ _HARMLESS = (
     "populations",
     "trait_aliases",
     "seed",
+    "start",
     "solver.order",
     "reference_panels",
     "effective_records",
@@ -46,7 +49,7 @@ class Program:
     solvers: Sequence[str]
     on_records: bool = True
 
-    def check(self, parameters: Parameters, journal: Journal) -> Fit:
+    def check(self, parameters: Parameters, journal: Journal, output: Path | None) -> Fit:
         require(parameters, self.required, self.name)
         defaults = Parameters()
         for key in _SPECIAL if self.on_records else (*_SPECIAL, *_OF_RECORDS):
@@ -62,24 +65,36 @@ class Program:
                 f"{self.name} has no solver.method '{method}'. {nearest(method, valid)}"
             )
         with journal.stage("read and prepare"):
-            return self.prepare(parameters, journal)
+            fit = self.prepare(parameters, journal)
+        planning.announce(journal, output)
+        return fit
 
-    def run(self, source: ParameterSource, output: Path | str | None = None) -> Result:
+    def run(
+        self,
+        source: ParameterSource,
+        output: Path | str | None = None,
+        checkpoint_every: float = 600,
+        restart: bool = False,
+    ) -> Result:
         parameters, journal = load_parameters(source), Journal()
-        if output is not None:
-            result_folder.check_replaceable(Path(output))
-        fit = self.check(parameters, journal)
-        with journal.stage("fit"):
-            result = fit()
-        del fit  # frees the inputs
-        if output is not None:
-            with result_folder.new_result(
-                Path(output), self.name, resolved(parameters), journal
-            ) as f:
-                write_result(f, result, journal)
-                if effects := parameters.blupf90_solutions:
-                    errors = journal.methods.get("reliability") == "exact"
-                    write_solutions(f, result, effects, parameters.traits, errors)
+        folder, settings = None if output is None else Path(output), resolved(parameters)
+        with ExitStack() as stack:
+            stack.enter_context(result_folder.claimed(folder))
+            fit = self.check(parameters, journal, folder)
+            if folder:
+                origin = settings | {"program": self.name}
+                stack.enter_context(
+                    checkpoint_file.kept(folder, origin, journal, checkpoint_every, restart)
+                )
+            with journal.stage("fit"):
+                result = fit()
+            del fit  # frees the inputs
+            if folder:
+                with result_folder.new_result(folder, self.name, settings, journal) as partial:
+                    write_result(partial, result, journal)
+                    if effects := parameters.blupf90_solutions:
+                        errors = journal.methods.get("reliability") == "exact"
+                        write_solutions(partial, result, effects, parameters.traits, errors)
         return result
 
 

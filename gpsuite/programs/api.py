@@ -92,6 +92,20 @@ def compare(
     return Comparison(Path(first), Path(second), on, _path(ids), _path(base)).run(_path(output))
 
 
+def report(
+    result: File,
+    output: File | None = None,
+    *,
+    previous: File | None = None,
+    traits: Sequence[str] = (),
+    top: int = 10,
+) -> str:
+    """gp-report; returns the page."""
+    from gpsuite.programs.report import Report  # matplotlib is slow to import
+
+    return Report(Path(result), _path(previous), traits, top).run(_path(output))
+
+
 def store(source: File, output: File, **options: Any) -> None:
     """gp-store; `options` are its options, with underscores."""
     files = {"map", "panel", "markers", "marker_weights", "ids", "add_to"}

@@ -20,7 +20,7 @@ from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.numerics import memory
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.gapped_matrices import FloatMatrix
-from gpsuite.programs import inputs
+from gpsuite.programs import inputs, planning
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.model_variances import ModelVariances, Source
 
@@ -97,7 +97,26 @@ class _Analysis:
                 method = "pcg"
         if method == "pcg" and parameters.reliability == "exact":
             raise InputError("`solver.method: pcg` gives no reliabilities. Use `auto`.")
-        memory.require(
+        cells, errors = (
+            len(self._terms) * records * len(self._weights),
+            parameters.reliability != "none",
+        )
+        flops = {
+            "records": records * (cells * (0.3 + 3 * errors) + records**2 / 3),
+            "markers": effects * (4.0 * cells + effects**2),
+        }
+        planning.expect_work(
+            self._journal,
+            flops.get(method, 0),
+            2 * planning.USUAL_ITERATIONS * cells * (method == "pcg"),
+        )
+        planning.expect_output(
+            self._journal,
+            effects / len(self._weights) * self._terms["genetic"].genotypes.shape[0],
+            effects,
+        )
+        planning.reserve(
+            self._journal,
             needs[method],
             f"Solving on the {method} ({records:,} records, {effects:,} effects)",
             "`reliability: none` with `solver.method: pcg` needs almost none.",

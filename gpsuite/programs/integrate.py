@@ -30,6 +30,7 @@ PROGRAM: Program = Program(
     takes=(
         "random",
         "share",
+        "start",
         "summaries",
         "populations",
         "trait_aliases",

@@ -24,7 +24,7 @@ from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import Contribution, MarkerEffects, Summary
 from gpsuite.model.variances import Components, GivenVariances, joined
 from gpsuite.numerics import memory
-from gpsuite.programs import inputs
+from gpsuite.programs import inputs, warm_start
 from gpsuite.programs.marker_plan import Plan, planned
 from gpsuite.programs.marker_variances import MarkerVariances
 from gpsuite.programs.model_variances import ModelVariances, Source
@@ -77,6 +77,11 @@ class MarkerModel:
         )
         traits = [self._prepared(k, name, recorded[k]) for k, name in enumerate(names)]
         self._traits = [trait for trait in traits if trait]
+        self._starts = (
+            warm_start.of_markers(parameters.start, self._markers, journal)
+            if parameters.start
+            else {}
+        )
         self._estimations = [self._estimation(t, given, names) for t in self._traits if estimating]
 
     def _trait_names(self) -> list[str]:
@@ -217,7 +222,14 @@ class MarkerModel:
         share, effect = self._parameters.share, next(iter(self._parameters.genetic_terms))
         variance = float(self._variances.marker[trait.number])
         prior, solver = variance * self._weights, self._parameters.solver
-        fit = snp_blup.solve(trait.evidence, prior, trait.plan.method, share == "pec", solver)
+        fit = snp_blup.solve(
+            trait.evidence,
+            prior,
+            trait.plan.method,
+            share == "pec",
+            solver,
+            self._starts.get(trait.name.casefold()),
+        )
         if fit.convergence:
             self._journal.converged(fit.convergence)
         if genotypes := self._genotypes:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+from gpsuite import ranks
 from gpsuite.errors import InputError
 from gpsuite.methods import snp_blup
 from gpsuite.methods.evidence import Evidence
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.numerics import memory
+from gpsuite.programs import planning
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,28 @@ def planned(trait: str, evidence: Evidence, parameters: Parameters, journal: Jou
             "`reliability: none`, or use `solver.method: auto`."
         )
     method = direct if needs_pec else asked or snp_blup.fastest_for_effects(evidence)
+    if not (needs_pec or asked) and (
+        ranks.count() > 1 or not memory.fits(snp_blup.memory_needed(evidence, method, keep))
+    ):
+        method = "pcg"
     needed = snp_blup.memory_needed(evidence, method, keep)
     sizes = f"{evidence.rows:,} individuals or summary rows by {evidence.markers:,} markers"
-    memory.require(
+    planning.reserve(
+        journal,
         needed,
         f"Solving {trait} on the side of the {method} ({sizes})",
         "`share: effects` with `reliability: none` and `solver.method: pcg` needs almost none.",
     )
     journal.choose(f"solver of {trait}", f"{method}, about {memory.gigabytes(needed)} more memory")
+    smaller, cells = min(evidence.rows, evidence.markers), evidence.rows * evidence.markers
+    if method == "pcg":
+        planning.expect_work(journal, calls=2 * planning.USUAL_ITERATIONS * cells)
+    else:
+        planning.expect_work(
+            journal, smaller * (2.0 * cells + (8 if method == "records" else 1) * smaller**2)
+        )
+    factor = (8 if method == "records" else 4) * smaller * evidence.markers
+    planning.expect_output(
+        journal, evidence.own.individuals if evidence.own else 0, evidence.markers, keep * factor
+    )
     return Plan(method, reliability)

@@ -30,7 +30,7 @@ from gpsuite.model.variances import (
     with_errors,
     with_ratios,
 )
-from gpsuite.numerics import memory
+from gpsuite.programs import planning
 
 _PLAIN = {"plain": Term(cross="level")}
 
@@ -156,7 +156,10 @@ class ModelVariances:
     def estimation(self, route: Route, journal: Journal, of: str = "") -> Callable[[], None]:
         """Checks that REML fits in memory; calling the value then runs it."""
         remedy = "Estimate on a part of the data, and use that result as `variances`."
-        memory.require(route.memory, f"REML{of} through {route.name}", remedy)
+        planning.reserve(journal, route.memory, f"REML{of} through {route.name}", remedy)
+        planning.expect_work(
+            journal, (route.memory / 8) ** 1.5
+        )  # some inversions of a matrix of that size
         journal.choose(f"variances{of}", f"REML through {route.name}")
 
         def estimate() -> None:

@@ -21,7 +21,7 @@ from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.model.variances import Component, GivenVariances, with_ratios
 from gpsuite.numerics import memory
 from gpsuite.numerics.convergence import Convergence
-from gpsuite.programs import inputs
+from gpsuite.programs import inputs, planning
 from gpsuite.programs.analysis import Program
 
 _FEWEST_FREEDOM, _FEW_FREEDOM = 3, 30
@@ -48,7 +48,19 @@ class _Analysis:
         self._markers = PackedMarkers(genotypes.take(trials.lines), scale)
         self._given = self._scaled(given, records.traits) if given else None
         self._plan = plan = Plan.of(trials, self._markers, parameters, self._method is not None)
-        memory.require(
+        planning.expect_work(
+            journal,
+            4.0
+            * planning.USUAL_ITERATIONS
+            * (len(self._names) + 20)
+            * len(trials.lines)
+            * min(self._markers.shape),
+        )
+        planning.expect_output(
+            journal, len(self._names) * len(genotypes.ids), len(self._names) * genotypes.shape[1]
+        )
+        planning.reserve(
+            journal,
             plan.memory,
             f"Solving on the {plan.form}",
             "`solver.method: auto` on markers needs the least.",

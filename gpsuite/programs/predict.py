@@ -35,13 +35,12 @@ class Prediction:
 
     def run(self, output: Path | None, check: bool = False) -> Result:
         journal = Journal()
-        if output is not None:
-            result_folder.check_replaceable(output, inputs=[self.result])
-        with journal.stage("predict"):
-            result = self._predicted(journal, check)
-        if output is not None and not check:
-            with result_folder.new_result(output, "gp-predict", vars(self), journal) as folder:
-                write_result(folder, result, journal)
+        with result_folder.claimed(output, inputs=[self.result]):
+            with journal.stage("predict"):
+                result = self._predicted(journal, check)
+            if output is not None and not check:
+                with result_folder.new_result(output, "gp-predict", vars(self), journal) as folder:
+                    write_result(folder, result, journal)
         return result
 
     def _predicted(self, journal: Journal, check: bool) -> Result:

@@ -19,6 +19,6 @@ PROGRAM: Program = Program(
     "gp-separate",
     _prepare,
     required=("data", "genotypes", "id", "traits"),
-    takes=("random", "share"),
+    takes=("random", "share", "start"),
     solvers=METHODS,
 )

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from gpsuite import ranks
 from gpsuite.errors import InputError, some
 from gpsuite.methods import integration, snp_mace
 from gpsuite.methods.approximation import Approximation
@@ -27,7 +28,7 @@ from gpsuite.model.variances import (
 )
 from gpsuite.numerics import dense, memory
 from gpsuite.numerics.triangle import Triangle
-from gpsuite.programs import inputs
+from gpsuite.programs import inputs, planning
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.partners import Partners, summaries_of
 
@@ -228,7 +229,18 @@ class _Analysis:
         wanted = (
             parameters.reliability != "none" or rows**2 * evidence[0].markers < _WORTH_FACTORING
         )
-        direct = required or (parameters.solver.method == "auto" and wanted and memory.fits(needed))
+        alone = parameters.solver.method == "auto" and ranks.count() == 1
+        direct = required or (alone and wanted and memory.fits(needed))
+        cells = rows * evidence[0].markers
+        held = 8.0 * cells / ranks.count()
+        planning.reserve(
+            self._journal, needed if direct else held * memory.fits(1.1 * held), "Solving"
+        )
+        flops = rows * (2.0 * cells + rows**2 * (1 + 8 * self._estimating)) if direct else 0.0
+        planning.expect_work(
+            self._journal, flops, seconds=0 if direct else planning.USUAL_ITERATIONS * held / 1e10
+        )
+        planning.expect_output(self._journal, 0, len(evidence) * evidence[0].markers)
         plan = (
             f"direct, about {memory.gigabytes(needed)} more memory"
             if direct

@@ -12,10 +12,10 @@ from gpsuite.methods.reml import animal_models
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters, Solver
 from gpsuite.model.pedigree import is_stand_in
-from gpsuite.model.result import BreedingValues, Result, Solutions, solutions_of
+from gpsuite.model.result import BreedingValues, Result, Solutions, Table, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.numerics import memory
-from gpsuite.programs import plain_model
+from gpsuite.programs import plain_model, planning, warm_start
 from gpsuite.programs.analysis import Fit, Program
 from gpsuite.programs.ssgblup_inputs import SingleStepInputs
 from gpsuite.programs.ssgblup_reliability import Errors, planned_errors
@@ -38,9 +38,12 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
     read = SingleStepInputs(parameters, PROGRAM.name, journal)
     genomic, solver, estimate = read.genomic, _solver(parameters.solver, read), None
     journal.choose("solver", solver.method if genomic else "PCG on the pedigree equations")
-    if genomic and solver.method == "regular":
-        remedy = "`solver.method: auto` needs no dense matrix."
-        memory.require(24 * len(genomic) ** 2, "`solver.method: regular`", remedy)
+    rows = genomic.rows if genomic else np.empty(0, int)
+    start = None
+    if parameters.start:
+        start = warm_start.of_individuals(
+            parameters.start, read.model(), _columns(read.model()), rows, journal
+        )
 
     def set_up() -> tuple[PedigreeEquations, Errors | None]:
         with journal.stage("equations"):
@@ -52,6 +55,7 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         route = animal_models.route(read.variances.adjusted, read.model(), genomic)
         estimate = read.variances.estimation(route, journal)
     ready = None if estimate else set_up()
+    _forecast(read.model(), genomic, solver, journal)
 
     def fit() -> Result:
         if estimate:
@@ -59,9 +63,9 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         equations, errors = ready or set_up()
         with journal.stage("solve"):
             if genomic:
-                solution = _SOLVERS[solver.method](equations, genomic, solver)
+                solution = _SOLVERS[solver.method](equations, genomic, solver, start)
             else:
-                solution = pedigree_blup(equations, solver)
+                solution = pedigree_blup(equations, solver, start)
         journal.converged(solution.convergence)
         model, values = equations.model, solution.values
         result = Result(variances=read.variances.components(per_marker=False))
@@ -72,9 +76,45 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         _add_breeding_values(result, model, values, pev, prior)
         if genomic and solution.gamma is not None:
             result.summary = _summary(parameters, model, genomic, solution.gamma, values)
+            offsets, ids = (
+                genomic.pedigree.solve(values[rows]) - solution.gamma,
+                model.genetic.levels[rows],
+            )
+            result.tables[warm_start.OFFSETS] = Table(
+                [
+                    {"id": ids, "trait": trait, "effect": term, "offset": offsets[:, k]}
+                    for k, trait, term in _columns(model)
+                ]
+            )
         return result
 
     return fit
+
+
+def _forecast(
+    model: AnimalModel, genomic: GenomicRelationships | None, solver: Solver, journal: Journal
+) -> None:
+    genotyped, width, unknowns = (
+        len(genomic) if genomic else 0,
+        model.genetic.width,
+        model.genetic.size + len(model.design.y),
+    )
+    markers = len(genomic.raw.weights) if genomic and isinstance(genomic.raw, FromMarkers) else 0
+    if genomic and solver.method == "regular":
+        planning.reserve(
+            journal, 24 * genotyped**2, "`solver.method: regular`", "`auto` needs no dense matrix."
+        )
+        planning.expect_work(journal, genotyped**2 * (2.0 * genotyped + markers / 3))
+    ancestors = len(genomic.pedigree.ancestry) if genomic else 0
+    planning.reserve(journal, 90.0 * unknowns + 500.0 * ancestors, "Solving")
+    iterations = planning.USUAL_ITERATIONS
+    planning.expect_work(
+        journal,
+        0,
+        2 * iterations * genotyped * markers * width,
+        iterations * unknowns * (2e-7 if genomic else 2e-8),
+    )
+    planning.expect_output(journal, model.genetic.size + genotyped * width, markers * width)
 
 
 def _solver(solver: Solver, read: SingleStepInputs) -> Solver:
@@ -169,6 +209,7 @@ PROGRAM: Program = Program(
         "structure",
         "relationships",
         "functions",
+        "start",
         "blupf90_solutions",
     ),
     solvers=("regular", "extended", "iterative"),

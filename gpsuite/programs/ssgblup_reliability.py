@@ -6,11 +6,13 @@ from gpsuite.errors import ResourceError
 from gpsuite.methods.genomic_relationships import GenomicRelationships
 from gpsuite.methods.pedigree_equations import AnimalModel
 from gpsuite.methods.reliability import approximate
-from gpsuite.methods.reliability.exact import ExactErrors
+from gpsuite.methods.reliability.exact import ExactErrors, dense_memory
+from gpsuite.methods.reliability.genomic import RANK
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.numerics import memory
 from gpsuite.numerics.sparse_cholesky import TooMuchFill
+from gpsuite.programs import planning
 
 Errors = ExactErrors | approximate.ApproximateErrors
 # Beyond these, exact reliabilities take hours.
@@ -36,6 +38,10 @@ def planned_errors(
                 errors = ExactErrors(
                     model, genomic, tail if asked == "exact" else min(tail, _LARGEST_TAIL)
                 )
+            planning.reserve(
+                journal, dense_memory(model, len(genomic) if genomic else 0), "`reliability: exact`"
+            )
+            planning.expect_work(journal, seconds=1e-7 * work)
             journal.choose("reliability", "exact")
             return errors
         except (ResourceError, TooMuchFill) as error:
@@ -43,7 +49,14 @@ def planned_errors(
                 raise error if isinstance(error, ResourceError) else _too_dense() from None
             reason = ", because exact ones do not fit"
     needed = approximate.memory_needed(model, genomic)
-    memory.require(needed, "`reliability: approximate`", "`reliability: none` needs none of it.")
+    planning.reserve(
+        journal, needed, "`reliability: approximate`", "`reliability: none` needs none of it."
+    )
+    planning.expect_work(
+        journal,
+        (len(genomic) * min(len(genomic), RANK) ** 2 if genomic else 0) * model.genetic.width,
+        seconds=2e-5 * model.genetic.size,
+    )
     journal.choose("reliability", f"approximate{reason}")
     owners = [t.cross or "" for name, t in parameters.genetic_terms.items() for _ in t.names(name)]
     return approximate.ApproximateErrors(

@@ -7,8 +7,14 @@ from tests.support import column
 NATIONAL = {"individuals": 1_000_000, "genotyped": 100_000, "generations": 10, **CHIP}
 
 
-def single_step(data, *settings):
-    return timed("gp-ssgblup", data / "params.yaml", f"pedigree={data / 'pedigree.csv'}", *settings)
+def single_step(data, *settings, **options):
+    return timed(
+        "gp-ssgblup",
+        data / "params.yaml",
+        f"pedigree={data / 'pedigree.csv'}",
+        *settings,
+        **options,
+    )
 
 
 @benchmark("ssgblup-one-trait")

@@ -57,10 +57,11 @@ class Run:
         return ", ".join(f"{name} {s:.1f} s" for name, s in self.record["seconds"].items())
 
 
-def timed(name, params, *settings, output="result"):
+def timed(name, params, *settings, output="result", ranks=1):
     """From files to result, in a process of its own."""
     output = WORK / output
     command = [program(name), params, "-o", output, *(f"--set={s}" for s in settings)]
+    command = [program("mpiexec"), "-n", str(ranks), *command] if ranks > 1 else command
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True)
     seconds = time.perf_counter() - start
@@ -99,4 +100,12 @@ def within(run, seconds=None, gigabytes=None):
         verdict("peak memory", run.gigabytes, "GB", at_most=gigabytes)
     else:
         note(f"peak memory: {run.gigabytes:.3g} GB")
+    forecast = run.record["forecast"]
+    error = 100 * abs(forecast["memory"] / 1e9 / run.gigabytes - 1)
+    verdict(
+        f"forecast of {forecast['memory'] / 1e9:.2f} GB and {forecast['seconds']:.0f} s",
+        error,
+        "% off in memory",
+        at_most=30,
+    )
     note(run.stages())

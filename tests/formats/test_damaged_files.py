@@ -105,7 +105,14 @@ def test_limits_are_met_quickly(monkeypatch):
     )
 
 
-@pytest.mark.parametrize(("content", "words"), [("tr[aits: y", "unknown key"), ("DATAFILE.\n", "DATAFILE"), ("COMBINE 1 2\nDATAFILE: x\nDATAFILE", "TRAITS")])
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("tr[aits: y", "unknown key"),
+        ("DATAFILE.\n", "DATAFILE"),
+        ("COMBINE 1 2\nDATAFILE: x\nDATAFILE", "TRAITS"),
+    ],
+)
 def test_what_fuzzing_once_found(content, words):
     Path("p").write_text(content)
     refused("gp-ssgblup p", words)

@@ -1,8 +1,8 @@
 """From either dialect to the values that a YAML file would hold."""
 
-from gpsuite.errors import InputError
 from typing import Any
 
+from gpsuite.errors import InputError
 from gpsuite.formats.blupf90 import instruction_file, keywords, solver_file
 from gpsuite.formats.blupf90.options import Options
 

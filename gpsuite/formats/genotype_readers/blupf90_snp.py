@@ -123,7 +123,7 @@ def write_snp_file(
     with path.open("wb") as file:
         for block in blocks:
             for rows in spans(len(block.ids), (1 << 23) // len(markers)):
-                if isinstance(block.calls, PackedMatrix):
+                if not isinstance(block.calls, FloatMatrix):
                     cells = digits[block.calls.codes(rows, np.arange(len(markers)))]
                 else:
                     values = block.calls.values[rows]

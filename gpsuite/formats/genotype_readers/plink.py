@@ -12,7 +12,7 @@ from gpsuite.formats.dialect import SPACES, Dialect
 from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_marker_names
 from gpsuite.formats.table import Table, read_rows
 from gpsuite.formats.tsv import write_table
-from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
@@ -27,13 +27,17 @@ _BIM = ["chromosome", "marker", "centimorgans", "position", "allele", "other_all
 _FAM = ["family", "id", "father", "mother", "sex", "phenotype"]
 
 
-def open_bed(path: Path, journal: Journal) -> GenotypeSource:
+def is_by_marker(path: Path) -> bool:
+    return text.first_bytes(path, 3) == MAGIC + _BY_MARKER
+
+
+def described(path: Path, journal: Journal) -> tuple[np.ndarray, Markers]:
+    """The IDs and markers of a .bed whose size fits them."""
     bim, fam = (companion(path, suffix) for suffix in (".bim", ".fam"))
     for each in (path, bim, fam):
         journal.read(each)
     markers, ids = _markers(bim, _BIM), _headerless(fam, _FAM).texts("id")
-    by_marker = text.first_bytes(path, 3)[2:] == _BY_MARKER
-    rows, columns = (len(markers), len(ids)) if by_marker else (len(ids), len(markers))
+    rows, columns = (len(markers), len(ids)) if is_by_marker(path) else (len(ids), len(markers))
     size, expected = path.stat().st_size, 3 + rows * -(-columns // 4)
     if size != expected:
         raise InputError(
@@ -41,8 +45,15 @@ def open_bed(path: Path, journal: Journal) -> GenotypeSource:
             f"{size:,} bytes, and {len(ids):,} individuals by {len(markers):,} markers take "
             f"{expected:,}."
         )
-    read = _marker_major_blocks if by_marker else _individual_major_blocks
-    return GenotypeSource(path, "PLINK .bed", markers, read(path, ids, markers))
+    return ids, markers
+
+
+def open_bed(path: Path, journal: Journal) -> GenotypeSource:
+    ids, markers = described(path, journal)
+    read = marker_major_blocks if is_by_marker(path) else _individual_major_blocks
+    return GenotypeSource(
+        path, "PLINK .bed", markers, read(path, ids, markers), path.stat().st_size
+    )
 
 
 def companion(path: Path, suffix: str) -> Path:
@@ -81,13 +92,16 @@ def _markers(path: Path, columns: list[str]) -> Markers:
     return Markers(name, chromosome, position, allele, other, np.full(len(name), np.nan))
 
 
-def _marker_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
-    stride = -(-len(ids) // 4)
+def marker_major_blocks(
+    path: Path, ids: np.ndarray, markers: Markers, columns: slice = ALL
+) -> Iterator[Genotypes]:
+    stride, markers = -(-len(ids) // 4), markers.take(np.arange(len(markers))[columns])
+    start = 3 + (columns.start or 0) * stride
     with path.open("rb") as file:
         for rows in spans(len(ids), 2 * block_rows(len(markers) / 4)):
             calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
             jobs = [
-                (file.fileno(), 3 + span.start * stride + rows.start // 4, stride, span, panel)
+                (file.fileno(), start + span.start * stride + rows.start // 4, stride, span, panel)
                 for span, panel in zip(spans(len(markers), PANEL), calls.panels, strict=True)
             ]
             in_parallel(lambda job: _read_panel(*job), jobs)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gpsuite import progress
 from gpsuite.methods.mrr.estimation import Estimator, Variances
 from gpsuite.methods.mrr.regressors import DenseMarkers
 from gpsuite.methods.mrr.trials import Trials
@@ -29,7 +28,10 @@ def gauss_seidel(
     )
     effects, values = np.zeros(squares.shape), np.zeros(trials.shape)
     order, changes = np.arange(len(columns)), []
-    with progress.task(convergence.method) as advance:
+    with convergence.loop() as loop:
+        if kept := loop.resumed:
+            effects, values, changes = kept["effects"], kept["values"], list(kept["changes"])
+            variances = Variances.of(kept["variances"])
         while True:
             order = order if rng is None else rng.permutation(order)
             residuals = (trials.sums - trials.absorbed(values)).astype(columns.dtype)
@@ -49,7 +51,7 @@ def gauss_seidel(
             error = _remaining(changes)
             if convergence.reached(error**2 if estimator else error):
                 return effects.T, variances
-            advance(convergence.status())
+            loop.next(effects=effects, values=values, changes=changes, variances=variances.flat())
 
 
 def _remaining(changes: list[float]) -> float:

@@ -6,7 +6,6 @@ the leading eigenvectors of F'F and the canonical directions of the two covarian
 
 import numpy as np
 
-from gpsuite import progress
 from gpsuite.methods.mrr.estimation import Estimator, Variances
 from gpsuite.methods.mrr.regressors import OwnLines, Regressors
 from gpsuite.methods.mrr.trials import Trials
@@ -90,7 +89,9 @@ def estimate(
     """The fixed point of equations 5 to 7, with Anderson's extrapolation of the variances."""
     state = np.zeros((2, *equations.right.shape))  # the effects, and L times them
     anderson = Anderson(_DEPTH)
-    with progress.task(convergence.method) as advance:
+    with convergence.loop() as loop:
+        if kept := loop.resumed:
+            state, variances = kept["state"], Variances.of(kept["variances"])
         while True:
             before = state[0].copy()
             convergence.inner_iterations += _improve(equations, variances, state)
@@ -107,7 +108,7 @@ def estimate(
                 convergence.inner_iterations += _improve(equations, following, state)
                 return state[0], following
             variances = following
-            advance(convergence.status())
+            loop.next(state=state, variances=variances.flat())
 
 
 def _improve(equations: Equations, variances: Variances, state: np.ndarray) -> int:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpsuite import progress
 from gpsuite.errors import NotConvergedError
 from gpsuite.methods.reml.problem import Entry, Likelihood, Unknown
 from gpsuite.model.journal import Journal
@@ -42,10 +41,11 @@ def maximise(
     convergence = Convergence(
         f"AI-REML{of}", "expected gain in log-likelihood", solver.tolerance, limit
     )
-    point = space.start
-    current = likelihood(space.matrices(point), space.entries)
-    with progress.task(convergence.method) as advance:
+    with convergence.loop(waits=False) as loop:
+        point = loop.resumed.get("point", space.start)
+        current = likelihood(space.matrices(point), space.entries)
         while True:
+            loop.hold(point=point)
             value, (gradient, information) = current.log_likelihood, current.derivatives()
             del current  # frees a factor before the next is made
             gradient, information = (
@@ -58,7 +58,7 @@ def maximise(
             if convergence.reached(gain):
                 point, value = point + step, value + gain
                 break
-            advance(f"{convergence.status()}, log-likelihood {value:.6f}")
+            loop.advance(f"{convergence.status()}, log-likelihood {value:.6f}")
             for _ in range(_MOST_HALVINGS):
                 current = likelihood(space.matrices(point + step), space.entries)
                 slope, rise = gradient @ step, current.log_likelihood - value

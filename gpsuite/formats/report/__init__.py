@@ -1,0 +1,1 @@
+"""gp-report's page: what it reads, its charts and its HTML."""

@@ -1,0 +1,55 @@
+"""A result folder, read back for its report. A table that it lacks is empty."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gpsuite.errors import InputError
+from gpsuite.formats import text
+from gpsuite.formats.dialect import Dialect
+from gpsuite.formats.estimate_tables import Estimates, estimates_in
+from gpsuite.formats.result_folder import RUN_FILE
+from gpsuite.formats.table import Table, read_rows
+
+Key = tuple[str, str]  # trait and effect
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    folder: Path
+
+    @cached_property
+    def run(self) -> dict[str, Any]:
+        try:
+            run = json.loads((self.folder / RUN_FILE).read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            run = None
+        if not isinstance(run, dict) or "gpsuite_version" not in run:
+            raise InputError(f"{self.folder} is not a gpsuite result: it has no valid {RUN_FILE}.")
+        return run
+
+    def table(self, name: str) -> Table | None:
+        path = self.folder / name
+        lines = text.first_lines(path, 2) if name in self.run["files"] else []
+        return (
+            read_rows(path, Dialect("\t", 1, lines[0].split("\t"), [])) if len(lines) > 1 else None
+        )
+
+    @staticmethod
+    def _by_key(table: Table | None, of_markers: bool, column: str) -> dict[Key, Estimates]:
+        found = estimates_in(table, of_markers, column) if table and table.has(column) else []
+        return {(each.trait, each.effect): each for each in found if len(each.values)}
+
+    @cached_property
+    def individuals(self) -> tuple[dict[Key, Estimates], dict[Key, Estimates]]:
+        """Breeding values, and reliabilities."""
+        table = self.table("ebv.tsv")
+        return self._by_key(table, False, "ebv"), self._by_key(table, False, "reliability")
+
+    @cached_property
+    def markers(self) -> tuple[dict[Key, Estimates], dict[Key, Estimates]]:
+        """Effects, and their p-values."""
+        table = self.table("markers.tsv")
+        return self._by_key(table, True, "estimate"), self._by_key(table, True, "p_value")

@@ -1,0 +1,302 @@
+"""gp-report: what a geneticist checks before publishing a result, on one offline page."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpsuite.errors import InputError, nearest, some
+from gpsuite.formats import atomic, text
+from gpsuite.formats.estimate_tables import Estimates
+from gpsuite.formats.report import charts, html
+from gpsuite.formats.report.html import Html, joined, side_by_side, table, tag
+from gpsuite.formats.report.stored_result import Key, StoredResult
+from gpsuite.formats.result_tables import read_variances
+from gpsuite.methods.comparison import Agreement
+from gpsuite.model.alignment import align
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import positions
+from gpsuite.model.variances import Component
+
+_MOST_CHARTED, _MOST_ROWS = 12, 500
+
+
+@dataclass(frozen=True)
+class Report:
+    result: Path
+    previous: Path | None = None
+    traits: Sequence[str] = ()
+    top: int = 10
+
+    def run(self, output: Path | None) -> str:
+        if output is not None:
+            atomic.check_writable(output)
+            if output.is_dir() or (
+                output.exists() and html.MARK.encode() not in text.first_bytes(output, 200)
+            ):
+                raise InputError(
+                    f"{output} exists and is not a report, so it is left alone. Name another."
+                )
+        result = StoredResult(self.result.parent if self.result.is_file() else self.result)
+        sections = {
+            "Data": _data(result),
+            "Quality control": _quality(result),
+            "Convergence": _convergence(result),
+            "Variances": _variances(result),
+            "Breeding values": self._breeding_values(result),
+            "Marker effects": self._marker_effects(result),
+            "Changes": self._changes(result, StoredResult(self.previous))
+            if self.previous
+            else Html(),
+            "Comparison": _whole_table(result, "comparison.tsv"),
+            "Matings": _whole_table(result, "matings.tsv"),
+            "Parameters": tag(
+                "details",
+                tag("summary", "As resolved"),
+                tag("pre", json.dumps(result.run["parameters"], indent=1, ensure_ascii=False)),
+            ),
+        }
+        page = html.page(
+            f"{result.folder.resolve().name}: {result.run['program']}", _lead(result.run), sections
+        )
+        if output is not None:
+            with atomic.new_file(output) as partial:
+                partial.write_text(page, encoding="utf-8")
+        return page
+
+    def _charted(self, found: Mapping[Key, Estimates]) -> tuple[list[Key], Html]:
+        """Which to show in detail, and a note if that is not all."""
+        known = list(dict.fromkeys(trait for trait, _ in found))
+        if absent := [trait for trait in self.traits if found and trait not in known]:
+            raise InputError(
+                f"{self.result} has no trait '{absent[0]}'. {nearest(absent[0], known)}"
+            )
+        keys = [key for key in found if key[0] in self.traits] or list(found)[:_MOST_CHARTED]
+        note = f"Details follow for {len(keys)} of {len(found)}; --trait chooses others."
+        return keys, tag("p", note) if len(keys) < len(found) else Html()
+
+    def _breeding_values(self, result: StoredResult) -> Html:
+        values, reliabilities = result.individuals
+        overview = [
+            (*key, len(v := each.values), v.mean(), v.std(), v.min(), v.max(),
+             reliabilities[key].values.mean() if key in reliabilities else None)
+            for key, each in values.items()
+        ]  # fmt: skip
+        keys, note = self._charted(values)
+        parts = [
+            table(
+                [
+                    "trait",
+                    "effect",
+                    "individuals",
+                    "mean",
+                    "SD",
+                    "lowest",
+                    "highest",
+                    "mean reliability",
+                ],
+                overview,
+            ),
+            note,
+        ]
+        for key in keys:
+            each, reliable = values[key], reliabilities.get(key)
+            order, ends = np.argsort(-each.values, kind="stable"), []
+            for caption, rows in (
+                ("Highest", order[: self.top]),
+                ("Lowest", order[::-1][: self.top]),
+            ):
+                columns = {"ID": each.names[rows], "value": each.values[rows]}
+                if reliable:
+                    columns["reliability"] = reliable.values[
+                        positions(each.names[rows], reliable.names)
+                    ]
+                ends.append(table(list(columns), zip(*columns.values(), strict=True), caption))
+            shapes = (
+                charts.histogram(each.values, "breeding value"),
+                charts.histogram(reliable.values, "reliability") if reliable else Html(),
+            )
+            parts += [tag("h3", ", ".join(key)), side_by_side(*shapes), side_by_side(*ends)]
+        return joined(parts)
+
+    def _marker_effects(self, result: StoredResult) -> Html:
+        effects, tests = result.markers
+        keys, note = self._charted(effects)
+        parts = [note]
+        for key in keys:
+            markers = effects[key].markers
+            assert markers is not None
+            parts += [
+                tag("h3", ", ".join(key)),
+                charts.along_the_genome(markers, effects[key].values, "effect"),
+            ]
+            if (test := tests.get(key)) and test.markers:
+                parts.append(
+                    charts.along_the_genome(
+                        test.markers, -np.log10(np.maximum(test.values, 1e-300)), "-log10 p"
+                    )
+                )
+        return joined(parts)
+
+    def _changes(self, result: StoredResult, previous: StoredResult) -> Html:
+        now, before = result.individuals[0], previous.individuals[0]
+        if not (now and before):
+            now, before = result.markers[0], previous.markers[0]
+        overview, details, keys = [], [], self._charted(now)[0]
+        for key, each in now.items():
+            if not (old := before.get(key)):
+                continue
+            place, sign = positions(each.names, old.names), 1.0
+            if each.markers and old.markers:
+                found = align(each.markers, old.markers, ("this result", "the previous"), Journal())
+                place, sign = found.place, 1.0 if key[1] == "dominance" else found.sign  # type: ignore[assignment]
+            if (both := place >= 0).sum() < 2:
+                continue
+            x, y = (sign * old.values[place])[both], each.values[both]
+            a = Agreement.of(*key, x, y)
+            stayed = len(set(np.argsort(-x)[: self.top]) & set(np.argsort(-y)[: self.top]))
+            overview.append(
+                (
+                    *key,
+                    a.count,
+                    len(both) - a.count,
+                    len(old.names) - a.count,
+                    a.correlation,
+                    a.regression,
+                    -a.bias,
+                    stayed,
+                )
+            )
+            if key in keys:
+                rows = np.argsort(-abs(y - x + a.bias))[: self.top]
+                moved = zip(each.names[both][rows], x[rows], y[rows], (y - x)[rows], strict=True)
+                largest = table(
+                    ["name", "previous", "now", "change"],
+                    moved,
+                    "Largest changes, apart from the mean change",
+                )
+                details += [tag("h3", ", ".join(key)), side_by_side(charts.scatter(x, y), largest)]
+        if not overview:
+            raise InputError(
+                f"{self.previous} has no trait with individuals or markers in common with {self.result}."
+            )
+        names = [
+            "trait",
+            "effect",
+            "in both",
+            "new",
+            "gone",
+            "correlation",
+            "regression",
+            "mean change",
+            f"still in top {self.top}",
+        ]
+        return joined(
+            [
+                tag(
+                    "p",
+                    f"Against {previous.folder.resolve().name}, started {previous.run['started']}.",
+                ),
+                table(names, overview),
+                *details,
+            ]
+        )
+
+
+def _lead(run: Mapping) -> Html:
+    return tag(
+        "p",
+        f"gpsuite {run['gpsuite_version']}, started {run['started']}; {run['seconds']['total']:,.1f} s and "
+        f"{run['peak_memory_bytes'] / 1e9:.2f} GB on {run['threads']} thread(s).",
+    )
+
+
+def _data(result: StoredResult) -> Html:
+    run = result.run
+    files = [
+        (each["path"], each["bytes"], each.get("sha256", each.get("sealed_sha256", ""))[:12])
+        for each in run["inputs"]
+    ]
+    counts = table(
+        ["count", ""],
+        [*run["counts"].items(), *((k, f"{v:.10g}") for k, v in run["measures"].items())],
+    )
+    return joined(
+        [
+            side_by_side(counts, table(["choice", ""], run["methods"].items())),
+            table(["input", "bytes", "SHA-256"], files),
+        ]
+    )
+
+
+def _quality(result: StoredResult) -> Html:
+    if not (findings := result.table("qc.tsv")):
+        return tag("p", "Nothing was dropped, repaired or suspect.")
+    grouped: dict[tuple[str, ...], list[str]] = {}
+    for name, *kind in zip(
+        *map(findings.texts, ("name", "action", "subject", "reason")), strict=True
+    ):
+        grouped.setdefault(tuple(kind), []).append(name)
+    rows = [
+        (action, len(names), subject, reason, some(names, 3))
+        for (action, subject, reason), names in grouped.items()
+    ]
+    note = tag(
+        "p",
+        f"{len(findings):,} finding(s) of {len(rows):,} kind(s); qc.tsv lists each.",
+        class_="attention",
+    )
+    return joined(
+        [note, table(["action", "count", "subject", "reason", "first names"], rows[:_MOST_ROWS])]
+    )
+
+
+def _convergence(result: StoredResult) -> Html:
+    records = result.run["convergence"]
+    rows = [
+        (r["method"], r["iterations"], r["criterion"], r["history"][-1], r["tolerance"])
+        for r in records
+    ]
+    plots = side_by_side(*map(charts.convergence, records[:_MOST_CHARTED]))
+    return joined(
+        [table(["method", "iterations", "criterion", "reached", "tolerance"], rows), plots]
+    )
+
+
+def _variances(result: StoredResult) -> Html:
+    if not (stored := result.table("variances.tsv")):
+        return Html()
+    columns = (
+        *map(stored.texts, ("component", "trait1", "trait2")),
+        *map(stored.numbers, ("value", "se")),
+    )
+    rows = [
+        row
+        for row in zip(*columns, strict=True)
+        if row[0] != "genetic_correlation" or row[1] != row[2]
+    ]
+    if len(rows) > _MOST_ROWS:  # the heat map shows the covariances
+        rows = [row for row in rows if row[1] == row[2]]
+    correlations = read_variances(result.folder, Journal()).given.get("genetic_correlation")
+    heat = (
+        charts.heat_map(correlations.matrix, correlations.labels)
+        if isinstance(correlations, Component)
+        else Html()
+    )
+    return side_by_side(
+        table(["component", "trait", "with", "value", "standard error"], rows), heat
+    )
+
+
+def _whole_table(result: StoredResult, name: str) -> Html:
+    if not (stored := result.table(name)):
+        return Html()
+    texts = ("trait", "effect", "parent1", "parent2")
+    columns = [
+        (stored.texts if each in texts else stored.numbers)(each)[:_MOST_ROWS]
+        for each in stored.names
+    ]
+    caption = f"The first {_MOST_ROWS} of {len(stored):,} rows" if len(stored) > _MOST_ROWS else ""
+    return table(stored.names, zip(*columns, strict=True), caption)

@@ -1,0 +1,142 @@
+"""Work spread over MPI ranks. The first runs the program; all, the first too, hold shares for it."""
+
+import itertools
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from threading import Lock
+from typing import Any
+
+from gpsuite.errors import InputError
+
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_world: Any = None
+_in_round = False
+_held: dict[int, Any] = {}
+_released: list[int] = []
+_keys, _turn = itertools.count(), Lock()
+
+
+def launched() -> bool:
+    sizes = [os.environ.get(name, "1") for name in _SIZE_VARIABLES]
+    sizes += [os.environ.get("SLURM_STEP_NUM_TASKS", "1")] if "PMIX_RANK" in os.environ else []
+    return any(size != "1" for size in sizes)
+
+
+def count() -> int:
+    return _world.Get_size() if _world else 1
+
+
+@dataclass(frozen=True)
+class _Key:
+    number: int
+
+
+class Held:
+    """One value on each rank. As an argument of `each` it stands for that rank's value."""
+
+    def __init__(self, make: Callable[..., Any], *arguments: Any) -> None:
+        self.key = _Key(next(_keys))
+        each(_hold, self.key.number, make, *arguments)
+
+    def own(self) -> Any:
+        return _held[self.key.number]
+
+    def __del__(self) -> None:
+        _released.append(self.key.number)
+
+
+class PerRank(list[Any]):
+    """As an argument of `each`, it stands for the element of that rank."""
+
+
+def _hold(number: int, make: Callable[..., Any], *arguments: Any) -> None:
+    _held[number] = make(*arguments)
+
+
+def each(function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """What a module's function returns on each rank. An error on any rank is raised here."""
+
+    def for_rank(rank: int) -> Iterator[Any]:
+        for argument in arguments:
+            if isinstance(argument, PerRank):
+                yield argument[rank]
+            else:
+                yield argument.key if isinstance(argument, Held) else argument
+
+    with _turn:
+        released = [_released.pop() for _ in range(len(_released))]
+        calls = [(function, list(for_rank(rank)), released) for rank in range(count())]
+        answers = _exchange(calls) if _world else [_answer(*calls[0])]
+    for rank, (_, error) in enumerate(answers):
+        if error:
+            error.add_note(f"on rank {rank}")
+            raise error
+    return [value for value, _ in answers]
+
+
+def _answer(
+    function: Callable[..., Any], arguments: Sequence[Any], released: Sequence[int]
+) -> tuple[Any, Exception | None]:
+    for number in released:
+        _held.pop(number, None)
+    try:
+        return function(*(_held[a.number] if isinstance(a, _Key) else a for a in arguments)), None
+    except Exception as error:
+        return None, error
+
+
+def _exchange(calls: list[Any] | None) -> Any:
+    """One round on every rank: the calls go out, and the answers come back. None ends a worker."""
+    global _in_round
+    _in_round, arrived = True, _world.Ibarrier()
+    while not arrived.Test():
+        time.sleep(1e-4)  # waiting in MPI itself would take a core from the first rank
+    call = _world.scatter(calls)
+    answers = None if call is None else _world.gather(_answer(*call)) or []
+    _in_round = False
+    return answers
+
+
+def join() -> bool:
+    """Whether this process is to run the program. Any other rank serves it, and then returns False."""
+    global _world
+    if not launched():
+        return True
+    try:
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"Several ranks need MPI: {error}. Install gpsuite with the extra `mpi`."
+        ) from None
+    if MPI.COMM_WORLD.Get_size() == 1:
+        raise InputError(
+            "Several ranks were started, but mpi4py sees one. Use the mpiexec of its MPI library."
+        )
+    _world = pkl5.Intracomm(MPI.COMM_WORLD)
+    if not _world.Get_rank():
+        return True
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):  # the first rank decides
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        while _exchange(None) is not None:
+            pass
+    except BaseException:
+        _world.Abort(1)
+    return False
+
+
+@contextmanager
+def ended_with(status: Callable[[], int]) -> Iterator[None]:
+    """Lets the other ranks go, or kills them if this one left in the middle of a round."""
+    try:
+        yield
+    finally:
+        if _world and not _world.Get_rank():
+            if _in_round:
+                _world.Abort(status() or 1)
+            _exchange([None] * count())
