@@ -18,7 +18,7 @@ from gpsuite.numerics import dense
 from gpsuite.numerics.threads import spans
 
 _SMALLEST_PIVOT = 1e-10
-_BLOCK_ELEMENTS = 1 << 24
+_BLOCK_ELEMENTS = 1 << 25
 
 
 class OwnRecords:
@@ -70,7 +70,7 @@ class OwnRecords:
 
     def add_information(self, total: np.ndarray) -> None:
         """Add L to the lower triangle."""
-        blocks = spans(self.markers, min(512, _BLOCK_ELEMENTS // self.individuals))
+        blocks = spans(self.markers, min(1024, _BLOCK_ELEMENTS // self.individuals))
         for span in progress.tracked("marker equations", blocks):
             absorbed = self.absorbed(self.genotypes.block(markers=span))
             below = self.genotypes.transposed_times(absorbed, first_marker=span.start)

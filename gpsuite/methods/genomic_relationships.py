@@ -1,6 +1,6 @@
 """G = (1 - blend)(a + b G0) + blend A22, in products or as a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Genomic
 from gpsuite.numerics import dense
 from gpsuite.numerics.krylov import Operator
+
+COARSE_ERROR = 1e-6  # relative; nine digits in a vector, less what the largest parts of G amplify
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,13 @@ class GenomicRelationships:
     def times(self, values: np.ndarray) -> np.ndarray:
         polygenic = self.blend * self._plain_pedigree.times(values)
         return self.constant * values.sum(axis=0) + self.scale * self.raw.times(values) + polygenic
+
+    def coarse(self) -> "GenomicRelationships":
+        """With quicker products, whose error is below COARSE_ERROR."""
+        if not isinstance(raw := self.raw, FromMarkers):
+            return self
+        genotypes = replace(raw.genotypes, calls=raw.genotypes.calls.coarse())
+        return replace(self, raw=replace(raw, genotypes=genotypes))
 
     def single_step(
         self, A: Relationships, values: np.ndarray, G: Operator | None = None

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gpsuite.errors import InputError
-from gpsuite.methods.genomic_relationships import GenomicRelationships
+from gpsuite.methods.genomic_relationships import COARSE_ERROR, GenomicRelationships
 from gpsuite.methods.pedigree_blup import Blup, Solution, Start, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
 from gpsuite.model.parameters import Solver
@@ -38,6 +38,7 @@ def auto(
     equations: PedigreeEquations, genomic: GenomicRelationships, solver: Solver, start: Start | None
 ) -> Solution:
     convergence, blup = new_convergence("PCG on the records", solver), Blup(equations, solver)
+    coarse = genomic.coarse()
     absorption, incidence = equations.absorption, equations.model.genetic.incidence
     values, gamma = np.zeros(equations.shape), np.zeros((len(genomic), equations.shape[1]))
     remainder, previous, steps = equations.model.design.y, None, [np.inf]
@@ -70,7 +71,9 @@ def auto(
                 ratio = -dot(x, previous.image) / previous.curvature
                 add_scaled(x, ratio, previous.x)
                 add_scaled(residuals, ratio, previous.residuals)
-            previous = direction = _along(x, residuals, equations, genomic)
+            # Later steps are smaller, and so may be less exact.
+            rough = convergence.history[-1] * COARSE_ERROR < 0.1 * solver.tolerance
+            previous = direction = _along(x, residuals, equations, coarse if rough else genomic)
             length = dot(x, remainder) / direction.curvature
             add_scaled(values, length, direction.values)
             add_scaled(gamma, length, direction.gamma)
@@ -117,7 +120,8 @@ def _along(
     genomic: GenomicRelationships,
 ) -> _Direction:
     model = equations.model
-    sums = (model.genetic.incidence.T @ x).reshape(equations.shape) @ model.covariance
+    sums = (model.genetic.incidence.T @ x).reshape(equations.shape)
+    sums = sums * model.covariance if len(model.covariance) == 1 else sums @ model.covariance
     values, gamma = genomic.single_step(model.relationships, sums)
     image = residuals + model.genetic.incidence @ values.ravel()
     curvature = dot(x, image)

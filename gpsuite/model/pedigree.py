@@ -1,6 +1,7 @@
 """A pedigree, sorted so that parents come before their offspring."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Pedigree:
                 f"{source} has a loop, each a parent of the one before: {' -> '.join(ids[loop])}. "
                 "Correct one of these rows."
             )
-        order = np.argsort(np.where(is_group, -1, depth), kind="stable")
+        order = _in_order_of_parents(np.where(is_group, -1, depth), parents)
         return cls(ids, parents, depth)._rows(order, int(is_group.sum()))
 
     def __len__(self) -> int:
@@ -90,6 +91,18 @@ class Pedigree:
 
 
 NO_PEDIGREE = Pedigree(np.empty(0, object), np.empty((0, 2), np.int32), np.empty(0, np.int32))
+
+
+def _in_order_of_parents(depth: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """By depth, and within it as the dams stand, so that a pass over all reads memory in order."""
+    order, place = np.argsort(depth, kind="stable"), np.zeros(len(depth) + 1, np.int32)
+    side = int(np.argmax([np.count_nonzero(np.bincount(column + 1)) for column in parents.T]))
+    bounds = np.flatnonzero(np.diff(depth[order], prepend=-2, append=-2))
+    for start, stop in pairwise(bounds):
+        rows = order[start:stop]
+        rows[:] = rows[np.argsort(place[parents[rows, side]], kind="stable")]
+        place[rows] = np.arange(start, stop) + 1
+    return order
 
 
 @kernel

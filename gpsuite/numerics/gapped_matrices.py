@@ -1,7 +1,7 @@
 """Matrices with gaps, packed or not, that multiply as if centred with zero in each gap."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from gpsuite.numerics import dense, packed_gram, packed_products, packing, table
 from gpsuite.numerics.sharded import ShardedMatrix
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.triangle import Triangle
-from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
+from gpsuite.numerics.vector_code import COARSE, FINE, PANEL, ROW_BYTES, Limbs
 
 _BLOCK_ELEMENTS = 1 << 22
 _MANY_VECTORS = 1024  # from here on, decoding for BLAS beats the buckets
@@ -24,6 +24,7 @@ class PackedMatrix:
 
     panels: np.ndarray
     columns: int
+    limbs: Limbs = FINE
 
     @classmethod
     def from_codes(cls, codes: np.ndarray) -> "PackedMatrix":
@@ -76,7 +77,7 @@ class PackedMatrix:
     def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         if self._tables_pay(vectors):
             return table_products.multiply(self.panels, centre, vectors)
-        return packed_products.multiply(self.panels, self._gaps, centre, vectors)
+        return packed_products.multiply(self.panels, self._gaps, centre, vectors, self.limbs)
 
     def multiply_transposed(
         self, centre: np.ndarray, vectors: np.ndarray, first: int
@@ -90,7 +91,9 @@ class PackedMatrix:
             products = table_products.multiply_transposed(panels, centre, vectors)
         else:
             gaps = packed_products.Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
-            products = packed_products.multiply_transposed(panels, gaps, centre, vectors)
+            products = packed_products.multiply_transposed(
+                panels, gaps, centre, vectors, self.limbs
+            )
         return products[:, first % PANEL :]
 
     def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
@@ -115,6 +118,12 @@ class PackedMatrix:
 
     def gram_halves(self, centre: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         return packed_gram.halves(self.panels, self._gaps, centre)
+
+    def coarse(self) -> "PackedMatrix":
+        """The same codes, with quicker products whose vectors keep nine digits."""
+        other = replace(self, limbs=COARSE)
+        vars(other)["_gaps"] = self._gaps
+        return other
 
     def folded(self) -> "PackedMatrix":
         """Code 2 becomes 0."""
@@ -202,6 +211,9 @@ class FloatMatrix:
         """The nearest whole codes."""
         block = self.values[rows][:, columns]
         return np.where(np.isnan(block), packing.GAP, np.rint(block)).astype(np.uint8)
+
+    def coarse(self) -> "FloatMatrix":
+        return self
 
     def folded(self) -> "FloatMatrix":
         return FloatMatrix(1 - abs(self.values - 1))

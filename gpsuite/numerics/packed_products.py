@@ -1,7 +1,7 @@
 """Products of a packed matrix of two-bit codes with float64 vectors.
 
-Each run of a vector is scaled by a power of two and rounded to 47 bits; all else is exact, so
-the error is about 1e-14 of the run's largest element and does not depend on the threads.
+Each run of a vector is scaled by a power of two and rounded to 47 bits, or 31; all else is exact, so
+the error is about 1e-14, or 1e-9, of the run's largest element and does not depend on the threads.
 Code 3 marks a gap. The integer loops count it as 3, and a list of the gaps then corrects that.
 """
 
@@ -14,19 +14,20 @@ from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.packing import aligned_zeros
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.vector_code import (
+    FINE,
     LANES,
-    LIMBS,
     PANEL,
     ROW_BYTES,
     STRIP,
     STRIP_COLUMNS,
+    Limbs,
     add_strip,
     bit_count,
     row_dot,
 )
 
 RUN = 64 * STRIP  # rows that share a scale; 32 bits hold their sums
-_BIAS = int.from_bytes(b"\x80" * LIMBS)  # makes each byte of a sum a digit from -128 to 127
+_BIAS = int.from_bytes(b"\x80" * len(FINE))  # makes each byte of a sum a digit from -128 to 127
 LOW_BITS = 0x5555555555555555
 _VECTORS_AT_ONCE = 32
 
@@ -49,23 +50,31 @@ class Gaps:
         return cls(bounds, entries)
 
 
-def multiply(panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def multiply(
+    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray, width: Limbs = FINE
+) -> np.ndarray:
     """(codes - centre) @ vector for each row of `vectors`; a gap counts as zero."""
     products = np.zeros((len(vectors), panels.shape[1]))
     for batch in spans(len(vectors), _VECTORS_AT_ONCE):
-        _multiply_batch(panels, gaps, centre, vectors[batch], products[batch])
+        _multiply_batch(width, panels, gaps, centre, vectors[batch], products[batch])
     return products
 
 
 def _multiply_batch(
-    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray, products: np.ndarray
+    width: Limbs,
+    panels: np.ndarray,
+    gaps: Gaps,
+    centre: np.ndarray,
+    vectors: np.ndarray,
+    products: np.ndarray,
 ) -> None:
-    limbs = aligned_zeros((len(vectors), len(panels), PANEL * LIMBS), np.uint8)
+    limbs = aligned_zeros((len(vectors), len(panels), PANEL * len(width)), np.uint8)
     units = np.empty((len(vectors), len(panels)))
     repairs = np.zeros((len(vectors), len(panels) * PANEL))
-    _cut_by_column(np.ascontiguousarray(vectors), centre, limbs, units, repairs, products)
+    _cut_by_column(width, np.ascontiguousarray(vectors), centre, limbs, units, repairs, products)
     in_parallel(
         lambda rows: _multiply_rows(
+            width,
             panels,
             gaps.bounds,
             gaps.entries,
@@ -81,29 +90,34 @@ def _multiply_batch(
 
 
 def multiply_transposed(
-    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray
+    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray, width: Limbs = FINE
 ) -> np.ndarray:
     """(codes - centre).T @ vector for each row of `vectors`; a gap counts as zero."""
     products = np.empty((len(vectors), len(centre)))
     for batch in spans(len(vectors), _VECTORS_AT_ONCE):
-        _multiply_transposed_batch(panels, gaps, centre, vectors[batch], products[batch])
+        _multiply_transposed_batch(width, panels, gaps, centre, vectors[batch], products[batch])
     return products
 
 
 def _multiply_transposed_batch(
-    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, vectors: np.ndarray, products: np.ndarray
+    width: Limbs,
+    panels: np.ndarray,
+    gaps: Gaps,
+    centre: np.ndarray,
+    vectors: np.ndarray,
+    products: np.ndarray,
 ) -> None:
     rows = panels.shape[1]
     vectors = np.ascontiguousarray(vectors)
-    limbs = np.zeros((len(vectors), -(-rows // 2), LIMBS, 4), np.uint8)
+    limbs = np.zeros((len(vectors), -(-rows // 2), len(width), 4), np.uint8)
     units = np.empty((len(vectors), -(-rows // RUN)))
-    _cut_by_row(vectors, limbs, units)
+    _cut_by_row(width, vectors, limbs, units)
     sums = vectors.sum(axis=1)
 
     def work(share: slice) -> None:
         for k in range(share.start, share.stop):
             _multiply_panel(
-                panels[k], gaps.bounds[k], gaps.entries, limbs, units, vectors, sums, centre,
+                width, panels[k], gaps.bounds[k], gaps.entries, limbs, units, vectors, sums, centre,
                 k * PANEL, products,
             )  # fmt: skip
 
@@ -111,13 +125,13 @@ def _multiply_transposed_batch(
 
 
 @kernel
-def _unit(values: np.ndarray) -> float:
+def _unit(width: Limbs, values: np.ndarray) -> float:
     """The power of two that one step of the limbs stands for; NaN if a value is not finite."""
     largest, poison = 1e-290, 0.0
     for value in values:
         largest = max(largest, abs(value))
         poison += 0.0 * value
-    return math.ldexp(1.0, math.frexp(largest)[1] - (8 * LIMBS - 2)) + poison
+    return math.ldexp(1.0, math.frexp(largest)[1] - (8 * len(width) - 2)) + poison
 
 
 @kernel
@@ -127,6 +141,7 @@ def _digits(scaled: float) -> np.int64:
 
 @kernel
 def _cut_by_column(
+    width: Limbs,
     vectors: np.ndarray,
     centre: np.ndarray,
     limbs: np.ndarray,
@@ -139,12 +154,12 @@ def _cut_by_column(
         for panel in range(limbs.shape[1]):
             first = panel * PANEL
             values = vectors[v, first : first + PANEL]
-            units[v, panel] = _unit(values)
+            units[v, panel] = _unit(width, values)
             scale, part = 1.0 / units[v, panel], 0.0
             for k in range(len(values)):
                 digits = _digits(values[k] * scale)
-                place = ((k >> 7) * 4 + (k & 3)) * LIMBS * LANES + ((k >> 2) & (LANES - 1))
-                for limb in range(LIMBS):
+                place = ((k >> 7) * 4 + (k & 3)) * len(width) * LANES + ((k >> 2) & (LANES - 1))
+                for limb in range(len(width)):
                     limbs[v, panel, place + limb * LANES] = (digits >> (8 * limb)) & 255
                 repairs[v, first + k] = (centre[first + k] - 3.0) * values[k]
                 part += centre[first + k] * values[k]
@@ -154,21 +169,22 @@ def _cut_by_column(
 
 
 @kernel
-def _cut_by_row(vectors: np.ndarray, limbs: np.ndarray, units: np.ndarray) -> None:
+def _cut_by_row(width: Limbs, vectors: np.ndarray, limbs: np.ndarray, units: np.ndarray) -> None:
     for v in range(len(vectors)):
         for run in range(units.shape[1]):
             values = vectors[v, run * RUN : (run + 1) * RUN]
-            units[v, run] = _unit(values)
+            units[v, run] = _unit(width, values)
             scale = 1.0 / units[v, run]
             for k in range(len(values)):
                 digits, pair = _digits(values[k] * scale), (run * RUN + k) >> 1
-                for limb in range(LIMBS):
+                for limb in range(len(width)):
                     digit = (digits >> (8 * limb)) & 255
                     limbs[v, pair, limb, k & 1] = limbs[v, pair, limb, 2 + (k & 1)] = digit
 
 
 @kernel
 def _multiply_rows(
+    width: Limbs,
     panels: np.ndarray,
     bounds: np.ndarray,
     entries: np.ndarray,
@@ -188,13 +204,16 @@ def _multiply_rows(
                 for first in range(run, min(run + RUN, stop), STRIP):
                     out, strip = products[v, first : min(first + STRIP, stop)], first // STRIP
                     for row in range(len(out)):
-                        out[row] += unit * row_dot(address + (first + row) * ROW_BYTES, digits)
+                        out[row] += unit * row_dot(
+                            width, address + (first + row) * ROW_BYTES, digits
+                        )
                     for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
                         out[entry >> 10] += repair[entry & (PANEL - 1)]
 
 
 @kernel
 def _multiply_panel(
+    width: Limbs,
     panel: np.ndarray,
     bounds: np.ndarray,
     entries: np.ndarray,
@@ -207,7 +226,7 @@ def _multiply_panel(
     products: np.ndarray,
 ) -> None:
     rows, address = len(panel), np.int64(panel.ctypes.data)
-    totals = np.zeros((LIMBS // 2, PANEL), np.int32)
+    totals = np.zeros((len(width) // 2, PANEL), np.int32)
     target = np.int64(totals.ctypes.data)
     for v in range(len(vectors)):
         of_codes, of_gaps = np.zeros(PANEL), np.zeros(PANEL)
@@ -216,16 +235,16 @@ def _multiply_panel(
                 count, strip = min(STRIP, rows - first), first // STRIP
                 source = address + first * ROW_BYTES
                 digits = np.int64(limbs[v, first // 2].ctypes.data)
-                add_strip(source, count // 2, ROW_BYTES, digits, target)
+                add_strip(width, source, count // 2, ROW_BYTES, digits, target)
                 if count % 2:  # the last row pairs with itself, whose second limbs are zero
-                    last = digits + count // 2 * 4 * LIMBS
-                    add_strip(source + (count - 1) * ROW_BYTES, 1, 0, last, target)
+                    last = digits + count // 2 * 4 * len(width)
+                    add_strip(width, source + (count - 1) * ROW_BYTES, 1, 0, last, target)
                 values = vectors[v, first:]
                 for entry in entries[bounds[strip] : bounds[strip + 1]]:
                     of_gaps[entry & (PANEL - 1)] += values[entry >> 10]
             for k in range(PANEL):
                 total = 0.0
-                for part in range(LIMBS // 2 - 1, -1, -1):
+                for part in range(len(width) // 2 - 1, -1, -1):
                     total = total * 65536.0 + totals[part, k]
                     totals[part, k] = 0
                 of_codes[STRIP_COLUMNS[k]] += units[v, run] * total

@@ -90,6 +90,9 @@ class ShardedMatrix:
         parts = np.array(self._each("row_hashes"))
         return (parts * np.arange(1, 2 * len(parts), 2, dtype=np.uint64)[:, None]).sum(axis=0)
 
+    def coarse(self) -> "ShardedMatrix":
+        return ShardedMatrix(Held(_call, self.shares, "coarse"), self.rows, self.spans)
+
     def folded(self) -> "ShardedMatrix":
         return ShardedMatrix(Held(_call, self.shares, "folded"), self.rows, self.spans)
 

@@ -1,6 +1,6 @@
 """The two innermost loops of the packed products, as LLVM vector code.
 
-A float64 vector is cut into LIMBS signed bytes per element (see `packed_products`), so that a
+Each element of a float64 vector is cut into four or six signed bytes, its limbs, so that a
 product with two-bit codes is exact integer arithmetic, 32 codes to an instruction. Only
 `pair_sums` depends on the processor; without AVX2 it is spelled out in portable operations.
 
@@ -18,7 +18,9 @@ from numba.extending import intrinsic
 
 ROW_BYTES = 256  # one row of a panel
 PANEL = 4 * ROW_BYTES  # columns of a panel
-LIMBS = 6
+# The number of limbs travels as the length of a tuple, so that each number gets its own code.
+Limbs = tuple[int, ...]
+FINE, COARSE = (0,) * 6, (0,) * 4
 LANES = 32
 VECTORS = ROW_BYTES // LANES
 # A pair of products is at most 2 * 3 * 128, so 16 bits hold the sum of 32 pairs.
@@ -48,8 +50,8 @@ STRIP_COLUMNS = np.array(
 class _Emitter:
     """Vector operations on one IR builder."""
 
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.b = builder
+    def __init__(self, context: Any, builder: Any, limbs: int) -> None:
+        self.b, self.limbs = builder, limbs
         self.avx2 = "+avx2" in context.codegen().magic_tuple()[2].split(",")
 
     def pointer(self, address: Any, offset: Any, kind: Any) -> Any:
@@ -95,7 +97,7 @@ class _Emitter:
         return self.b.add(*(self.pick(products, list(range(k, count, 2))) for k in range(2)))
 
     def zeroed_sums(self) -> list[Any]:
-        sums = [cgutils.alloca_once(self.b, WORDS) for _ in range(LIMBS)]
+        sums = [cgutils.alloca_once(self.b, WORDS) for _ in range(self.limbs)]
         for slot in sums:
             self.b.store(_filled(WORDS, 0), slot)
         return sums
@@ -113,7 +115,7 @@ class _Emitter:
         """The sum over all lanes of the limbs' sums, each at its power of 256."""
         b, doubles = self.b, ir.VectorType(ir.DoubleType(), 4)
         total = None
-        for limb in range(0, LIMBS, 2):
+        for limb in range(0, self.limbs, 2):
             low = self.pair_sums(b.load(sums[limb]), _filled(WORDS, 1))
             high = self.pair_sums(b.load(sums[limb + 1]), _filled(WORDS, 256))
             part = b.sitofp(self.fold(b.add(low, high), b.add), doubles)
@@ -123,7 +125,7 @@ class _Emitter:
 
     def add_to_totals(self, sums: list[Any], totals: Any, first: int) -> None:
         b, wide = self.b, ir.VectorType(I32, WORDS.count)
-        for limb in range(0, LIMBS, 2):
+        for limb in range(0, self.limbs, 2):
             low, high = (b.sext(b.load(slot), wide) for slot in sums[limb : limb + 2])
             place = self.pointer(totals, 4 * (limb // 2 * PANEL + first), wide)
             value = b.add(low, b.shl(high, _filled(wide, 8)))
@@ -135,40 +137,42 @@ def _filled(kind: Any, value: float) -> Any:
 
 
 @intrinsic
-def row_dot(typing_context: Any, row: Any, limbs: Any) -> Any:
+def row_dot(typing_context: Any, count: Any, row: Any, limbs: Any) -> Any:
     """One row of a panel times int8 limbs[vector, plane, limb, lane]; both are addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row, limbs = arguments
-        emit = _Emitter(context, builder)
+        _, row, limbs = arguments
+        emit = _Emitter(context, builder, len(count))
         sums = emit.zeroed_sums()
         with cgutils.for_range(builder, I64(VECTORS)) as loop:
             source = emit.advance(row, loop.index, LANES)
-            digits = emit.advance(limbs, loop.index, 4 * LIMBS * LANES)
+            digits = emit.advance(limbs, loop.index, 4 * emit.limbs * LANES)
             emit.prefetch(source, 8 * ROW_BYTES)
             packed = emit.load(source, 0)
             for plane in range(4):
                 codes = emit.plane(packed, plane)
                 for limb, slot in enumerate(sums):
-                    emit.accumulate(slot, codes, emit.load(digits, (plane * LIMBS + limb) * LANES))
+                    emit.accumulate(
+                        slot, codes, emit.load(digits, (plane * emit.limbs + limb) * LANES)
+                    )
         return emit.total(sums)
 
-    return types.float64(types.int64, types.int64), generate
+    return types.float64(count, types.int64, types.int64), generate
 
 
 @intrinsic
 def add_strip(
-    typing_context: Any, rows: Any, pairs: Any, second: Any, limbs: Any, totals: Any
+    typing_context: Any, count: Any, rows: Any, pairs: Any, second: Any, limbs: Any, totals: Any
 ) -> Any:
-    """Add up to STRIP / 2 pairs of rows, each times its limbs, to int32 totals[LIMBS / 2, PANEL].
+    """Add up to STRIP / 2 pairs of rows, each times its limbs, to int32 totals[limbs / 2, PANEL].
 
     `second` is the distance in bytes to a pair's other row. limbs[pair, limb] holds the two
     rows' bytes twice over, so that a 32-bit load fills a register with them.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows, pairs, second, limbs, totals = arguments
-        emit = _Emitter(context, builder)
+        _, rows, pairs, second, limbs, totals = arguments
+        emit = _Emitter(context, builder, len(count))
         with cgutils.for_range(builder, I64(VECTORS)) as outer:
             column = emit.advance(rows, outer.index, LANES)
             target = emit.advance(totals, outer.index, 4 * LANES * 4)
@@ -178,12 +182,12 @@ def add_strip(
                 sums = [emit.zeroed_sums() for _ in planes]
                 with cgutils.for_range(builder, pairs) as loop:
                     source = emit.advance(column, loop.index, 2 * ROW_BYTES)
-                    digits = emit.advance(limbs, loop.index, 4 * LIMBS)
+                    digits = emit.advance(limbs, loop.index, 4 * emit.limbs)
                     ahead = STRIP * ROW_BYTES + part * STRIP * LANES // 4
                     emit.prefetch(emit.advance(next_strip, loop.index, LANES // 2), ahead)
                     both = emit.pick(emit.load(source, 0), order, emit.load(source, second))
                     codes = [emit.plane(both, plane) for plane in planes]
-                    for limb in range(LIMBS):
+                    for limb in range(emit.limbs):
                         digit = emit.spread(emit.load(digits, 4 * limb, I32))
                         for slots, code in zip(sums, codes, strict=True):
                             emit.accumulate(slots[limb], code, digit)
@@ -191,7 +195,7 @@ def add_strip(
                     emit.add_to_totals(slots, target, (4 * half + plane) * WORDS.count)
         return context.get_dummy_value()
 
-    return types.void(*[types.int64] * 5), generate
+    return types.void(count, *[types.int64] * 5), generate
 
 
 @intrinsic

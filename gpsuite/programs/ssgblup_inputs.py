@@ -47,6 +47,10 @@ class SingleStepInputs:
                     raw, rows, among, parameters.genomic, journal
                 )
         with journal.stage("design"):
+            # In the pedigree's order, so that products read memory in order.
+            records = records.take(
+                np.argsort(records.ids.positions_in(pedigree.ids), kind="stable")
+            )
             structures = inputs.structures_of(parameters, journal)
             self._precisions = {name: matrix.precision() for name, matrix in structures.items()}
             design = Design.of(inputs.of_recorded_traits(records, journal), parameters, structures)

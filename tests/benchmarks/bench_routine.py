@@ -24,7 +24,7 @@ def ranks():
 
 @benchmark("warm-start")
 def warm_start():
-    """200,000 animals, 20,000 genotyped at 50,000 markers; last week lacked the youngest 0.5% of the records"""
+    """200,000 animals, 20,000 genotyped at 50,000 markers; last week lacked 0.5% of the records"""
     data = simulated(individuals=200_000, genotyped=20_000, generations=10, **CHIP)
     lines = (data / "records.csv").read_text().splitlines(keepends=True)
     (WORK / "fewer.csv").write_text("".join(lines[: len(lines) * 199 // 200]))

@@ -96,3 +96,12 @@ def test_the_portable_code_gives_the_same(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "equal_dense or overflow"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_coarse_products_keep_eight_digits():
+    rng = np.random.default_rng(1)
+    codes, centre = rng.integers(0, 4, (131, 1100)), rng.uniform(0, 2, 1100)
+    Z, matrix = np.where(codes == 3, 0, codes - centre), PackedMatrix.from_codes(codes).coarse()
+    v, u = rng.normal(size=(1, 1100)), rng.normal(size=(1, 131))
+    assert_close(matrix.multiply(centre, v), v @ Z.T, 1e-8)
+    assert_close(matrix.multiply_transposed(centre, u, 0), u @ Z, 1e-8)

@@ -31,18 +31,27 @@ def machine(monkeypatch):
 
 
 def test_the_tightest_control_group_counts(machine):
-    machine({
-        "membership": "0::/job/step", "cgroup/job/step/memory.max": "max", "cgroup/job/memory.max": "900000000",
-        "cgroup/job/cpu.max": "550000 100000", "cgroup/cpu.max": "max 100000",
-    })  # fmt: skip
+    machine(
+        {
+            "membership": "0::/job/step",
+            "cgroup/job/step/memory.max": "max",
+            "cgroup/job/memory.max": "900000000",
+            "cgroup/job/cpu.max": "550000 100000",
+            "cgroup/cpu.max": "max 100000",
+        }
+    )
     assert (grants.memory(), grants.cpus(), grants.cpus(ranks_here=2)) == (900_000_000, 6, 3)
 
 
 def test_the_first_version_of_control_groups(machine):
-    machine({
-        "membership": "4:memory:/job\n3:cpu,cpuacct:/job", "cgroup/memory/job/memory.limit_in_bytes": "7000000",
-        "cgroup/cpu,cpuacct/job/cpu.cfs_quota_us": "200000", "cgroup/cpu,cpuacct/job/cpu.cfs_period_us": "100000",
-    })  # fmt: skip
+    machine(
+        {
+            "membership": "4:memory:/job\n3:cpu,cpuacct:/job",
+            "cgroup/memory/job/memory.limit_in_bytes": "7000000",
+            "cgroup/cpu,cpuacct/job/cpu.cfs_quota_us": "200000",
+            "cgroup/cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+        }
+    )
     assert (grants.memory(), grants.cpus()) == (7_000_000, 2)
 
 

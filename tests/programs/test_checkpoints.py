@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -45,7 +46,10 @@ def test_the_same_command_resumes(program, settings, method, same, monkeypatch):
     line = f"gp-{program} {ROOT}/params/{program}.yaml{options} -o "
     run(line + "whole")
     interrupted(line + "out", monkeypatch, method)
-    assert ": iteration 2," not in run(line + "out -v").stderr.split(method)[1]
+    assert not re.search(
+        f"{program}: {method}[^:G]*: iteration 2,",
+        run(line + "out -v").stderr.split("converged")[0],
+    )
     assert_close(
         column("out/ebv.tsv", "ebv"),
         column("whole/ebv.tsv", "ebv"),
