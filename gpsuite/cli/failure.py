@@ -7,6 +7,7 @@ import signal
 import sys
 import traceback
 from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -27,6 +28,10 @@ def _on_signal(number: int, frame: FrameType | None) -> None:
         checkpoints.request()
     else:
         checkpoints.stop(Stopped(number))
+
+
+def _command_line() -> tuple[str, ...]:
+    return Path(sys.argv[0]).name, *sys.argv[1:]
 
 
 class Command(click.Command):
@@ -53,9 +58,12 @@ class Command(click.Command):
             raise InputError(
                 f"This program runs on one rank. Several serve {', '.join(_ON_SEVERAL_RANKS)}."
             )
-        return (
-            super().main(*args, **options | {"prog_name": self.name, "standalone_mode": False}) or 0
-        )
+        if len(set(ranks.each(_command_line))) > 1:
+            raise InputError(
+                "The ranks were given different commands. Start separate runs without MPI."
+            )
+        options |= {"prog_name": self.name, "standalone_mode": False}
+        return super().main(*args, **options) or 0
 
     def _failed(self, error: BaseException) -> int:
         status, message = self._explained(error)

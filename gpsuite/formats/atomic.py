@@ -36,7 +36,7 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def clear_leftovers(target: Path) -> None:
+def _clear_leftovers(target: Path) -> None:
     """Of a run that was killed. Only the holder of the target's lock may call this."""
     pattern = glob.escape(_hidden(target, "").name) + "{}-" + "[0-9a-f]" * 8
     for parked in target.parent.glob(pattern.replace("{}", "previous")):
@@ -82,7 +82,7 @@ def _locked(path: Path, target: Path) -> IO[bytes]:
             return file
         with suppress(FileNotFoundError):  # its last holder may have removed it meanwhile
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                clear_leftovers(target)
+                _clear_leftovers(target)
                 return file
         file.close()
 

@@ -28,7 +28,6 @@ def kept(
 ) -> Iterator[None]:
     """Resumes from the checkpoint if there is one, and removes it once the result stands."""
     path = path_for(output)
-    atomic.clear_leftovers(path)
 
     @cache
     def origin() -> dict[str, str]:
@@ -55,9 +54,9 @@ def kept(
         raise InputError(f"{path} exists and is not a checkpoint, so it is left alone. Move it.")
     if path.exists() and not restart:
         states = _read(path, origin(), journal)
-    with checkpoints.kept_by(checkpoints.Keeper(states, write, interval)):
+    with atomic.claimed(path), checkpoints.kept_by(checkpoints.Keeper(states, write, interval)):
         yield
-    path.unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
 
 
 def _read(path: Path, origin: dict[str, str], journal: Journal) -> dict[int, checkpoints.State]:

@@ -13,7 +13,8 @@ from gpsuite.formats import text
 from gpsuite.formats.blupf90.keywords import is_blupf90
 from gpsuite.formats.blupf90.translation import translated
 from gpsuite.formats.plain_yaml import Keys, PlainYaml
-from gpsuite.model.parameters import Parameters, is_number
+from gpsuite.model.parameter_values import is_number
+from gpsuite.model.parameters import Parameters
 
 ParameterSource = Parameters | Mapping[str, Any] | Path | str
 # Where paths stand; "*" is any key or position.

@@ -19,7 +19,7 @@ from gpsuite.model.description import Description
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import positions
 from gpsuite.model.markers import Markers
-from gpsuite.model.parameters import is_number
+from gpsuite.model.parameter_values import is_number
 from gpsuite.numerics import memory
 from gpsuite.numerics.threads import spans
 

@@ -11,7 +11,8 @@ from gpsuite.formats.dialect import sniff
 from gpsuite.formats.table import Table, read_rows, read_table
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions, repeated, starting_with
-from gpsuite.model.parameters import Groups, Parameters
+from gpsuite.model.parameter_sections import Groups
+from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import UNKNOWN, Pedigree, is_unknown
 
 

@@ -12,12 +12,13 @@ from gpsuite.errors import InputError
 from gpsuite.formats import summary_file
 from gpsuite.formats.table import read_table
 from gpsuite.formats.tsv import Column, write_table
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions, to_arrow
 from gpsuite.model.markers import UNKNOWN_POSITION
 from gpsuite.model.result import Result
 from gpsuite.model.summary import MarkerEffects, Summary
-from gpsuite.model.variances import Component, GivenVariances
+from gpsuite.model.variances import Component
 
 _VARIANCE_COLUMNS = ["component", "trait1", "trait2", "value", "se"]
 

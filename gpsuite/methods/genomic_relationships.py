@@ -8,7 +8,7 @@ from gpsuite.errors import InputError
 from gpsuite.methods.relationships import Relationships, SubRelationships
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import Genomic
+from gpsuite.model.parameter_sections import Genomic
 from gpsuite.numerics import dense
 from gpsuite.numerics.krylov import Operator
 

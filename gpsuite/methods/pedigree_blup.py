@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.methods.pedigree_equations import PedigreeEquations
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.krylov import ConjugateGradients, Operator, norm
 

@@ -6,7 +6,7 @@ from gpsuite.errors import InputError
 from gpsuite.methods import identity_checks
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import QualityControl
+from gpsuite.model.parameter_sections import QualityControl
 from gpsuite.model.pedigree import Pedigree
 
 _USUAL_CONFLICTS = 0.01  # genotyping errors explain fewer

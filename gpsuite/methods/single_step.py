@@ -14,7 +14,7 @@ from gpsuite.errors import InputError
 from gpsuite.methods.genomic_relationships import COARSE_ERROR, GenomicRelationships
 from gpsuite.methods.pedigree_blup import Blup, Solution, Start, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.numerics.krylov import ConjugateGradients, add_scaled, dot
 
 _ROUGHNESS, _MOST_INNER_STEPS = 1e-2, 200

@@ -7,7 +7,7 @@ from gpsuite.methods.genomic_relationships import GenomicRelationships
 from gpsuite.methods.pedigree_blup import Blup, Solution, Start, new_convergence
 from gpsuite.methods.pedigree_equations import PedigreeEquations
 from gpsuite.model.journal import log
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.numerics import dense
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.krylov import ConjugateGradients, bicgstab, dot, norm

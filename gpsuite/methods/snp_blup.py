@@ -13,7 +13,7 @@ from gpsuite.methods.evidence import Evidence, StackedRows
 from gpsuite.methods.pec import Pec
 from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.alignment import Alignment
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.model.summary import Information
 from gpsuite.numerics import dense, memory
 from gpsuite.numerics.convergence import Convergence

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpsuite import progress
 from gpsuite.methods.evidence import Evidence
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.numerics import dense
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.krylov import conjugate_gradients

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from gpsuite.errors import InputError, some
 from gpsuite.model.labels import Factor, is_missing, labels, positions, repeated
-from gpsuite.model.parameters import Parameters, Term
+from gpsuite.model.parameter_sections import Term
+from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import Records, fitted_traits
 from gpsuite.model.supplied_matrix import SuppliedMatrix
 

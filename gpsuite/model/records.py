@@ -9,7 +9,8 @@ import numpy as np
 from gpsuite.errors import InputError, nearest
 from gpsuite.model.journal import Action, Journal
 from gpsuite.model.labels import Factor, is_missing, labels
-from gpsuite.model.parameters import Parameters, Term
+from gpsuite.model.parameter_sections import Term
+from gpsuite.model.parameters import Parameters
 
 
 @dataclass(frozen=True)

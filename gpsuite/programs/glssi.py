@@ -13,7 +13,8 @@ from gpsuite.methods.reml import marker_models
 from gpsuite.model.design import Design
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import INBREEDING, Parameters, Term
+from gpsuite.model.parameter_sections import Term
+from gpsuite.model.parameters import INBREEDING, Parameters
 from gpsuite.model.records import Records
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary

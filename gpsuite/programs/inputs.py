@@ -16,6 +16,7 @@ from gpsuite.formats.result_tables import read_variances
 from gpsuite.methods.quality_control import controlled
 from gpsuite.model.design import Effect
 from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
@@ -23,7 +24,6 @@ from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree, is_stand_in
 from gpsuite.model.records import Records
 from gpsuite.model.supplied_matrix import SuppliedMatrix
-from gpsuite.model.variances import GivenVariances
 
 
 def genotypes_of(

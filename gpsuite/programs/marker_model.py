@@ -18,11 +18,12 @@ from gpsuite.methods.reml import marker_models
 from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.alignment import Alignment
 from gpsuite.model.design import Design
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import Contribution, MarkerEffects, Summary
-from gpsuite.model.variances import Components, GivenVariances, joined
+from gpsuite.model.variances import Components, joined
 from gpsuite.numerics import memory
 from gpsuite.programs import inputs, warm_start
 from gpsuite.programs.marker_plan import Plan, planned

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.errors import InputError
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import fitted_rows
-from gpsuite.model.variances import Component, GivenVariances, component_labels, with_ratios
+from gpsuite.model.variances import Component, component_labels, with_ratios
 
 
 @dataclass(frozen=True)

@@ -15,16 +15,17 @@ from gpsuite.methods.reml.driver import maximise
 from gpsuite.methods.reml.problem import Route, Unknown
 from gpsuite.model.design import Design
 from gpsuite.model.formula import evaluated
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
-from gpsuite.model.parameters import Parameters, Term
+from gpsuite.model.parameter_sections import Term
+from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import fitted_rows
 from gpsuite.model.supplied_matrix import SuppliedMatrix
 from gpsuite.model.variances import (
     PER_MARKER,
     Component,
     Components,
-    GivenVariances,
     Sampling,
     component_labels,
     with_errors,

@@ -12,13 +12,14 @@ from gpsuite.methods.mrr.plan import Plan
 from gpsuite.methods.mrr.regressors import DenseMarkers, OwnLines, PackedMarkers
 from gpsuite.methods.mrr.trials import Trials
 from gpsuite.model.design import Design
+from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.records import Records
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
-from gpsuite.model.variances import Component, GivenVariances, with_ratios
+from gpsuite.model.variances import Component, with_ratios
 from gpsuite.numerics import memory
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.programs import inputs, planning

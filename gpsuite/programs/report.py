@@ -7,20 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from gpsuite.errors import InputError, nearest, some
+from gpsuite.errors import InputError, nearest
 from gpsuite.formats import atomic, text
 from gpsuite.formats.estimate_tables import Estimates
 from gpsuite.formats.report import charts, html
 from gpsuite.formats.report.html import Html, joined, side_by_side, table, tag
+from gpsuite.formats.report.run_sections import (
+    MOST_CHARTED,
+    convergence_section,
+    data_section,
+    lead,
+    quality_section,
+    variance_section,
+    whole_table,
+)
 from gpsuite.formats.report.stored_result import Key, StoredResult
-from gpsuite.formats.result_tables import read_variances
 from gpsuite.methods.comparison import Agreement
 from gpsuite.model.alignment import align
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import positions
-from gpsuite.model.variances import Component
-
-_MOST_CHARTED, _MOST_ROWS = 12, 500
 
 
 @dataclass(frozen=True)
@@ -41,17 +46,17 @@ class Report:
                 )
         result = StoredResult(self.result.parent if self.result.is_file() else self.result)
         sections = {
-            "Data": _data(result),
-            "Quality control": _quality(result),
-            "Convergence": _convergence(result),
-            "Variances": _variances(result),
+            "Data": data_section(result),
+            "Quality control": quality_section(result),
+            "Convergence": convergence_section(result),
+            "Variances": variance_section(result),
             "Breeding values": self._breeding_values(result),
             "Marker effects": self._marker_effects(result),
             "Changes": self._changes(result, StoredResult(self.previous))
             if self.previous
             else Html(),
-            "Comparison": _whole_table(result, "comparison.tsv"),
-            "Matings": _whole_table(result, "matings.tsv"),
+            "Comparison": whole_table(result, "comparison.tsv"),
+            "Matings": whole_table(result, "matings.tsv"),
             "Parameters": tag(
                 "details",
                 tag("summary", "As resolved"),
@@ -59,7 +64,7 @@ class Report:
             ),
         }
         page = html.page(
-            f"{result.folder.resolve().name}: {result.run['program']}", _lead(result.run), sections
+            f"{result.folder.resolve().name}: {result.run['program']}", lead(result.run), sections
         )
         if output is not None:
             with atomic.new_file(output) as partial:
@@ -73,7 +78,7 @@ class Report:
             raise InputError(
                 f"{self.result} has no trait '{absent[0]}'. {nearest(absent[0], known)}"
             )
-        keys = [key for key in found if key[0] in self.traits] or list(found)[:_MOST_CHARTED]
+        keys = [key for key in found if key[0] in self.traits] or list(found)[:MOST_CHARTED]
         note = f"Details follow for {len(keys)} of {len(found)}; --trait chooses others."
         return keys, tag("p", note) if len(keys) < len(found) else Html()
 
@@ -203,100 +208,3 @@ class Report:
                 *details,
             ]
         )
-
-
-def _lead(run: Mapping) -> Html:
-    return tag(
-        "p",
-        f"gpsuite {run['gpsuite_version']}, started {run['started']}; {run['seconds']['total']:,.1f} s and "
-        f"{run['peak_memory_bytes'] / 1e9:.2f} GB on {run['threads']} thread(s).",
-    )
-
-
-def _data(result: StoredResult) -> Html:
-    run = result.run
-    files = [
-        (each["path"], each["bytes"], each.get("sha256", each.get("sealed_sha256", ""))[:12])
-        for each in run["inputs"]
-    ]
-    counts = table(
-        ["count", ""],
-        [*run["counts"].items(), *((k, f"{v:.10g}") for k, v in run["measures"].items())],
-    )
-    return joined(
-        [
-            side_by_side(counts, table(["choice", ""], run["methods"].items())),
-            table(["input", "bytes", "SHA-256"], files),
-        ]
-    )
-
-
-def _quality(result: StoredResult) -> Html:
-    if not (findings := result.table("qc.tsv")):
-        return tag("p", "Nothing was dropped, repaired or suspect.")
-    grouped: dict[tuple[str, ...], list[str]] = {}
-    for name, *kind in zip(
-        *map(findings.texts, ("name", "action", "subject", "reason")), strict=True
-    ):
-        grouped.setdefault(tuple(kind), []).append(name)
-    rows = [
-        (action, len(names), subject, reason, some(names, 3))
-        for (action, subject, reason), names in grouped.items()
-    ]
-    note = tag(
-        "p",
-        f"{len(findings):,} finding(s) of {len(rows):,} kind(s); qc.tsv lists each.",
-        class_="attention",
-    )
-    return joined(
-        [note, table(["action", "count", "subject", "reason", "first names"], rows[:_MOST_ROWS])]
-    )
-
-
-def _convergence(result: StoredResult) -> Html:
-    records = result.run["convergence"]
-    rows = [
-        (r["method"], r["iterations"], r["criterion"], r["history"][-1], r["tolerance"])
-        for r in records
-    ]
-    plots = side_by_side(*map(charts.convergence, records[:_MOST_CHARTED]))
-    return joined(
-        [table(["method", "iterations", "criterion", "reached", "tolerance"], rows), plots]
-    )
-
-
-def _variances(result: StoredResult) -> Html:
-    if not (stored := result.table("variances.tsv")):
-        return Html()
-    columns = (
-        *map(stored.texts, ("component", "trait1", "trait2")),
-        *map(stored.numbers, ("value", "se")),
-    )
-    rows = [
-        row
-        for row in zip(*columns, strict=True)
-        if row[0] != "genetic_correlation" or row[1] != row[2]
-    ]
-    if len(rows) > _MOST_ROWS:  # the heat map shows the covariances
-        rows = [row for row in rows if row[1] == row[2]]
-    correlations = read_variances(result.folder, Journal()).given.get("genetic_correlation")
-    heat = (
-        charts.heat_map(correlations.matrix, correlations.labels)
-        if isinstance(correlations, Component)
-        else Html()
-    )
-    return side_by_side(
-        table(["component", "trait", "with", "value", "standard error"], rows), heat
-    )
-
-
-def _whole_table(result: StoredResult, name: str) -> Html:
-    if not (stored := result.table(name)):
-        return Html()
-    texts = ("trait", "effect", "parent1", "parent2")
-    columns = [
-        (stored.texts if each in texts else stored.numbers)(each)[:_MOST_ROWS]
-        for each in stored.names
-    ]
-    caption = f"The first {_MOST_ROWS} of {len(stored):,} rows" if len(stored) > _MOST_ROWS else ""
-    return table(stored.names, zip(*columns, strict=True), caption)

@@ -1,62 +1,24 @@
 """gp-snpmace: correlated marker effects per population, from summaries alone."""
 
-from dataclasses import dataclass
-from itertools import product
-
 import numpy as np
-from scipy import sparse
 
 from gpsuite import ranks
 from gpsuite.errors import InputError, some
 from gpsuite.methods import integration, snp_mace
-from gpsuite.methods.approximation import Approximation
 from gpsuite.methods.evidence import Evidence
-from gpsuite.methods.reml.driver import maximise
-from gpsuite.methods.reml.on_records import Incidences, Kernel, OnRecords, Part
-from gpsuite.methods.reml.problem import Unknown
+from gpsuite.model.given_variances import correlations_of
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import Result
 from gpsuite.model.summary import MarkerEffects, Summary
-from gpsuite.model.variances import (
-    Component,
-    Sampling,
-    correlations_of,
-    joined,
-    with_errors,
-    with_ratios,
-)
-from gpsuite.numerics import dense, memory
-from gpsuite.numerics.triangle import Triangle
+from gpsuite.model.variances import joined
+from gpsuite.numerics import memory
 from gpsuite.programs import inputs, planning
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.partners import Partners, summaries_of
+from gpsuite.programs.snpmace_trait import MaceTrait
 
 _WORTH_FACTORING = 1e13  # rows squared times markers; beyond it PEV must be asked for
-
-
-@dataclass(frozen=True)
-class _Trait:
-    """One trait's populations, with their marker weights and 2 sum w p (1 - p) on the complete set."""
-
-    labels: list[str]
-    sources: list[Approximation]
-    evidence: list[Evidence]
-    weights: np.ndarray
-    heterozygosity: np.ndarray
-    marker: np.ndarray  # the covariance
-    direct: bool
-
-    def components(self, marker: np.ndarray) -> dict[str, Component]:
-        root = np.sqrt(self.heterozygosity)
-        residual = [each.effects.residual_variance for each in self.sources]
-        parts = {
-            "genetic": Component(self.labels, marker * np.outer(root, root)),
-            "marker": Component(self.labels, marker),
-        }
-        return with_ratios(
-            parts | {"residual": Component.diagonal(self.labels, residual)}, self.labels
-        )
 
 
 class _Analysis:
@@ -120,7 +82,7 @@ class _Analysis:
             )
         return traits
 
-    def _prepared(self, suffix: str, found: list[MarkerEffects | None]) -> _Trait:
+    def _prepared(self, suffix: str, found: list[MarkerEffects | None]) -> MaceTrait:
         present = np.array([effects is not None for effects in found])
         pairs = [
             (partner, effects)
@@ -152,7 +114,7 @@ class _Analysis:
             for each in sources
         ]
         labels = [label for label, here in zip(labels, present, strict=True) if here]
-        return _Trait(
+        return MaceTrait(
             labels,
             sources,
             evidence,
@@ -160,6 +122,7 @@ class _Analysis:
             heterozygosity,
             marker,
             self._is_direct(evidence, suffix),
+            self._estimating,
         )
 
     def _prior(
@@ -252,7 +215,8 @@ class _Analysis:
     def fit(self) -> Result:
         effects, components, own = [], [], []
         for trait in self._traits:
-            fit, marker, variances = self._fitted(trait)
+            of = f" of {trait.sources[0].effects.trait}" if len(self._traits) > 1 else ""
+            fit, marker, variances = trait.fitted(self._parameters, self._journal, of)
             components.append(variances)
             parts = [part for source in trait.sources for part in source.effects.contributions]
             for k, (label, source) in enumerate(zip(trait.labels, trait.sources, strict=True)):
@@ -276,53 +240,6 @@ class _Analysis:
         result = Result(variances=joined(components), summary=summary)
         self._partners.add_own_sets(result, own)
         return result
-
-    def _fitted(self, trait: _Trait) -> tuple[snp_mace.MaceFit, np.ndarray, dict[str, Component]]:
-        marker, sampling, gram = trait.marker, None, None
-        if trait.direct:
-            records = snp_mace.PseudoRecords(trait.evidence)
-            if self._estimating and (len(marker) > 1 or self._parameters.estimate == "reml"):
-                marker, sampling, gram = self._estimated(trait, records)
-            fit = records.solve(snp_mace.prior_of(marker, trait.weights), gram)
-        else:
-            fit = snp_mace.iterate(
-                trait.evidence, snp_mace.prior_of(marker, trait.weights), self._parameters.solver
-            )
-            assert fit.convergence
-            self._journal.converged(fit.convergence)
-        stated = {"marker": Component(trait.labels, marker)}
-        return (
-            fit,
-            marker,
-            with_errors(lambda parts: trait.components(parts["marker"].matrix), stated, sampling),
-        )
-
-    def _estimated(
-        self, trait: _Trait, records: snp_mace.PseudoRecords
-    ) -> tuple[np.ndarray, Sampling, np.ndarray]:
-        """Pseudo-records hold all that the raw records say about marker effects, residuals known."""
-        ones = np.ones(trait.marker.shape)
-        gram, count = (
-            dense.mirror(records.gram(snp_mace.prior_of(ones, trait.weights))),
-            len(records.values),
-        )
-        errors = Incidences(*[sparse.eye_array(count, format="csr")] * 2)
-        parts: dict[str, Part] = {
-            "marker": Kernel(Triangle.of(gram, records.groups)),
-            "errors": errors,
-        }
-        likelihood = OnRecords(records.values, np.empty((count, 0)), records.groups, parts)
-        free = (ones if self._parameters.estimate == "reml" else ones - np.eye(len(ones))) > 0
-        unknown = Unknown(trait.marker, free, trait.marker.diagonal(), trait.labels)
-        of = f" of {trait.sources[0].effects.trait}" if len(self._traits) > 1 else ""
-        unknowns = {
-            "marker": unknown,
-            "errors": Unknown(np.eye(1), np.eye(1) < 0, np.ones(1), ["all"]),
-        }
-        found = maximise(likelihood, unknowns, self._parameters.solver, self._journal, of)
-        for (a, rows), (b, columns) in product(enumerate(records.groups), repeat=2):
-            gram[rows, columns] *= found.matrices["marker"][a, b]
-        return found.matrices["marker"], found.sampling, gram
 
 
 PROGRAM: Program = Program(

@@ -10,7 +10,8 @@ from gpsuite.methods.pedigree_blup import pedigree_blup
 from gpsuite.methods.pedigree_equations import AnimalModel, PedigreeEquations
 from gpsuite.methods.reml import animal_models
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import Parameters, Solver
+from gpsuite.model.parameter_sections import Solver
+from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import is_stand_in
 from gpsuite.model.result import BreedingValues, Result, Solutions, Table, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary

@@ -10,7 +10,8 @@ from gpsuite.formats.pedigree_file import read_pedigree
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
-from gpsuite.model.parameters import Groups, Parameters
+from gpsuite.model.parameter_sections import Groups
+from gpsuite.model.parameters import Parameters
 from tests import dense_formulas as dense
 from tests.breeding import random_pedigree, write_pedigree
 from tests.support import assert_close

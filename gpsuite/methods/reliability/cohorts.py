@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gpsuite.methods.pedigree_blup import Blup
 from gpsuite.methods.pedigree_equations import AnimalModel, PedigreeEquations
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 
 _MOST_COHORTS = 12
 

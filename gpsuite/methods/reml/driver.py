@@ -12,7 +12,7 @@ import numpy as np
 from gpsuite.errors import NotConvergedError
 from gpsuite.methods.reml.problem import Entry, Likelihood, Unknown
 from gpsuite.model.journal import Journal
-from gpsuite.model.parameters import Solver
+from gpsuite.model.parameter_sections import Solver
 from gpsuite.model.variances import Sampling
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.semidefinite import Constraint, maximise_quadratic

@@ -1,0 +1,110 @@
+"""The report's sections on the run itself, which no option changes."""
+
+from collections.abc import Mapping
+
+from gpsuite.errors import some
+from gpsuite.formats.report import charts
+from gpsuite.formats.report.html import Html, joined, side_by_side, table, tag
+from gpsuite.formats.report.stored_result import StoredResult
+from gpsuite.formats.result_tables import read_variances
+from gpsuite.model.journal import Journal
+from gpsuite.model.variances import Component
+
+MOST_CHARTED, _MOST_ROWS = 12, 500
+
+
+def lead(run: Mapping) -> Html:
+    return tag(
+        "p",
+        f"gpsuite {run['gpsuite_version']}, started {run['started']}; {run['seconds']['total']:,.1f} s and "
+        f"{run['peak_memory_bytes'] / 1e9:.2f} GB on {run['threads']} thread(s).",
+    )
+
+
+def data_section(result: StoredResult) -> Html:
+    run = result.run
+    files = [
+        (each["path"], each["bytes"], each.get("sha256", each.get("sealed_sha256", ""))[:12])
+        for each in run["inputs"]
+    ]
+    counts = table(
+        ["count", ""],
+        [*run["counts"].items(), *((k, f"{v:.10g}") for k, v in run["measures"].items())],
+    )
+    return joined(
+        [
+            side_by_side(counts, table(["choice", ""], run["methods"].items())),
+            table(["input", "bytes", "SHA-256"], files),
+        ]
+    )
+
+
+def quality_section(result: StoredResult) -> Html:
+    if not (findings := result.table("qc.tsv")):
+        return tag("p", "Nothing was dropped, repaired or suspect.")
+    grouped: dict[tuple[str, ...], list[str]] = {}
+    for name, *kind in zip(
+        *map(findings.texts, ("name", "action", "subject", "reason")), strict=True
+    ):
+        grouped.setdefault(tuple(kind), []).append(name)
+    rows = [
+        (action, len(names), subject, reason, some(names, 3))
+        for (action, subject, reason), names in grouped.items()
+    ]
+    note = tag(
+        "p",
+        f"{len(findings):,} finding(s) of {len(rows):,} kind(s); qc.tsv lists each.",
+        class_="attention",
+    )
+    return joined(
+        [note, table(["action", "count", "subject", "reason", "first names"], rows[:_MOST_ROWS])]
+    )
+
+
+def convergence_section(result: StoredResult) -> Html:
+    records = result.run["convergence"]
+    rows = [
+        (r["method"], r["iterations"], r["criterion"], r["history"][-1], r["tolerance"])
+        for r in records
+    ]
+    plots = side_by_side(*map(charts.convergence, records[:MOST_CHARTED]))
+    return joined(
+        [table(["method", "iterations", "criterion", "reached", "tolerance"], rows), plots]
+    )
+
+
+def variance_section(result: StoredResult) -> Html:
+    if not (stored := result.table("variances.tsv")):
+        return Html()
+    columns = (
+        *map(stored.texts, ("component", "trait1", "trait2")),
+        *map(stored.numbers, ("value", "se")),
+    )
+    rows = [
+        row
+        for row in zip(*columns, strict=True)
+        if row[0] != "genetic_correlation" or row[1] != row[2]
+    ]
+    if len(rows) > _MOST_ROWS:  # the heat map shows the covariances
+        rows = [row for row in rows if row[1] == row[2]]
+    correlations = read_variances(result.folder, Journal()).given.get("genetic_correlation")
+    heat = (
+        charts.heat_map(correlations.matrix, correlations.labels)
+        if isinstance(correlations, Component)
+        else Html()
+    )
+    return side_by_side(
+        table(["component", "trait", "with", "value", "standard error"], rows), heat
+    )
+
+
+def whole_table(result: StoredResult, name: str) -> Html:
+    if not (stored := result.table(name)):
+        return Html()
+    texts = ("trait", "effect", "parent1", "parent2")
+    columns = [
+        (stored.texts if each in texts else stored.numbers)(each)[:_MOST_ROWS]
+        for each in stored.names
+    ]
+    caption = f"The first {_MOST_ROWS} of {len(stored):,} rows" if len(stored) > _MOST_ROWS else ""
+    return table(stored.names, zip(*columns, strict=True), caption)
