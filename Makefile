@@ -16,7 +16,7 @@ demo: $(READY)
 	bash params/demo.sh build/demo
 
 test: $(READY)
-	$(VENV)/bin/pytest -q
+	$(VENV)/bin/pytest -q -n 2
 
 lint: $(READY)
 	$(VENV)/bin/ruff check .

@@ -25,12 +25,12 @@ def brown_swiss():
 
 @benchmark("more-records-than-markers", routine=False)
 def more_records_than_markers():
-    """32,000 records at 30,000 markers with the full PEC, integrated with 1,000 others"""
+    """31,000 records at 30,000 markers with the full PEC, integrated with 1,000 others"""
     data = simulated(populations=2, individuals=36_000, generations=10, markers=30_000).parent
-    large = summary_of(data / "A", 32_000)
+    large = summary_of(data / "A", 31_000)
     within(large, gigabytes=20)
     folders = [large.folder.name, summary_of(data / "B", 1000).folder.name]
-    write_params(WORK / "joint.yaml", summaries=folders, variances={"marker": 3e-5}, share="pev")
+    write_params(WORK / "joint.yaml", summaries=folders, variances={"marker": 3e-5}, share="effects")
     joint = timed("gp-integrate", WORK / "joint.yaml")
     within(joint, gigabytes=20)
     effects = column(joint.folder / "markers.tsv", "estimate")

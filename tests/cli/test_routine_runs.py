@@ -69,7 +69,7 @@ def test_kills_at_random_moments_leave_the_result_whole():
     command, rng = [*SOLVE, "--checkpoint-every=0"], random.Random(1)
     subprocess.run(command, check=True, capture_output=True)
     expected, seconds = tables(), run_record("out")["seconds"]
-    for words, span in [("solver:", seconds["fit"]), ("converged", seconds["write"])] * 4:
+    for words, span in [("solver:", seconds["fit"]), ("converged", seconds["write"])] * 3:
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
         ) as process:

@@ -110,7 +110,7 @@ def test_limits_are_met_quickly(monkeypatch):
     [
         ("tr[aits: y", "unknown key"),
         ("DATAFILE.\n", "DATAFILE"),
-        ("COMBINE 1 2\nDATAFILE: x\nDATAFILE", "TRAITS"),
+        ("OPTION x\nDATAFILE(s)", "DATAFILE"),
     ],
 )
 def test_what_fuzzing_once_found(content, words):

@@ -37,7 +37,7 @@ def test_too_few_markers_and_a_summary_without_pec():
     write_plink("few", herd.ids, herd.markers[:6], herd.calls[:, :6], ["AG"] * 6)
     refused("gp-predict A --genotypes few.bed", "6 of the 30 markers", "--min-match")
     refused("gp-predict A --genotypes A.bed --reliability exact", "share: pec")
-    refused("gp-predict A --genotypes A.bed -o A", "result to predict from")
+    refused("gp-predict A --genotypes A.bed -o A", "also an input")
     assert run("gp-predict A --genotypes few.bed --min-match 0.2").stdout == "few-predict\n"
     assert list(rows("few-predict/ebv.tsv")[0]) == ["id", "trait", "effect", "ebv"]
     assert_close(column("few-predict/ebv.tsv", "ebv"), herd.Z[:, :6] @ herd.blup().effects[:6])
