@@ -84,7 +84,7 @@ def completed(
     terms = [part for term in parameters.genetic_terms.values() for part in term.parts]
     columns = [records.classes[name] for name in dict.fromkeys(term.cross or "" for term in terms)]
     if generations := parameters.relationships.generations:
-        rows = pedigree.rows_of(np.concatenate([genotyped, *(column.levels for column in columns)]))
+        rows = pedigree.rows_of(np.concatenate([genotyped, records.ids.levels]))
         cut = pedigree.traced(rows[rows >= 0], generations)
         journal.count(
             f"individuals beyond {generations} generations, or unrelated", len(pedigree) - len(cut)

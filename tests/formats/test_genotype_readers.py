@@ -101,3 +101,7 @@ def test_a_position_with_grouped_thousands_is_not_cut_short():
     Path("file.txt").write_text(TEXTS["raw"])
     Path("map").write_text("marker;position\n" + "".join(f"{m};12.345\n" for m in MARKERS))
     refused("gp-store file.txt --map map -o store.h5", "line 2", "whole number")
+
+
+def test_a_title_is_not_taken_for_a_blupf90_genotype():
+    assert list(read("Trial 2020\n" + TEXTS["letters"])[0].ids) == IDS
