@@ -164,10 +164,9 @@ class ModelVariances:
         journal.choose(f"variances{of}", f"REML through {route.name}")
 
         def estimate() -> None:
+            unknowns = starting.balanced(self._unknowns, len(self._design.traits))
             with journal.stage("REML"):
-                found = maximise(
-                    route.build(), self._unknowns, self._parameters.solver, journal, of
-                )
+                found = maximise(route.build(), unknowns, self._parameters.solver, journal, of)
             self.matrices, self._sampling = found.matrices, found.sampling
 
         return estimate

@@ -16,9 +16,9 @@ from tests.support import column, component, write_csv, write_params
 CASES = Path("../shared/cases")
 
 
-def crosses(individuals, *settings):
+def crosses(individuals, missing, *settings):
     """Everyone has a record, and belongs to one of three populations."""
-    data = simulated(individuals=individuals, generations=10, **CHIP)
+    data = simulated(individuals=individuals, generations=10, missing_calls=missing, **CHIP)
     ids, true = (f"A{k + 1}" for k in range(individuals)), column(data / "true.tsv", "ebv")
     y, breed = (
         true + np.random.default_rng(1).normal(size=individuals),
@@ -35,10 +35,10 @@ def crosses(individuals, *settings):
     return run, column(run.folder / "ebv.tsv", "ebv")
 
 
-def both_ways(individuals, seconds, gigabytes):
-    run, direct = crosses(individuals, "solver.method=records")
+def both_ways(individuals, missing, seconds, gigabytes):
+    run, direct = crosses(individuals, missing, "solver.method=records")
     within(run, seconds, gigabytes)
-    run, iterated = crosses(individuals, "solver.method=pcg")
+    run, iterated = crosses(individuals, missing, "solver.method=pcg")
     note(
         f"pcg: {run.seconds:.1f} s, {run.gigabytes:.2f} GB, differs by "
         f"{abs(direct - iterated).max() / direct.std():.1e} SD"
@@ -47,14 +47,14 @@ def both_ways(individuals, seconds, gigabytes):
 
 @benchmark("glssi")
 def glssi():
-    """20,000 animals in three populations by 50,000 markers, with dominance"""
-    both_ways(20_000, 330, 5)
+    """20,000 animals in three populations by 50,000 markers, 1% missing, with dominance"""
+    both_ways(20_000, 0.01, 330, 5)
 
 
 @benchmark("glssi-paper", routine=False)
 def glssi_paper():
-    """50,000 animals by 50,000 markers, as in Legarra, Gonzalez-Dieguez and Vitezica (2022)"""
-    both_ways(50_000, None, 20)
+    """50,000 animals by 50,000 markers, none missing, with dominance: the paper's size"""
+    both_ways(50_000, 0, None, 20)
 
 
 @benchmark("reml-markers")

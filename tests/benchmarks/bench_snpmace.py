@@ -30,7 +30,9 @@ def more_records_than_markers():
     large = summary_of(data / "A", 31_000)
     within(large, gigabytes=20)
     folders = [large.folder.name, summary_of(data / "B", 1000).folder.name]
-    write_params(WORK / "joint.yaml", summaries=folders, variances={"marker": 3e-5}, share="effects")
+    write_params(
+        WORK / "joint.yaml", summaries=folders, variances={"marker": 3e-5}, share="effects"
+    )
     joint = timed("gp-integrate", WORK / "joint.yaml")
     within(joint, gigabytes=20)
     effects = column(joint.folder / "markers.tsv", "estimate")

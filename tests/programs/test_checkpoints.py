@@ -32,7 +32,12 @@ def interrupted(line, monkeypatch, method="", after=3):
         ("ssgblup", "genotypes=", "PCG", True),
         ("ssgblup", "solver.method=regular", "PCG", True),
         ("ssgblup", "solver.method=extended", "BiCG", False),
-        ("ssgblup", "solver.method=iterative traits=y1 variances.genetic=0.1 variances.residual=1", "under", False),
+        (
+            "ssgblup",
+            "solver.method=iterative traits=y1 variances.genetic=0.1 variances.residual=1",
+            "under",
+            False,
+        ),
         ("ssgblup", "estimate=reml", "AI-REML", True),
         ("ssgblup", "estimate=reml", "PCG", True),
         ("separate", "share=effects solver.method=pcg traits=[y1,y2]", "PCG", True),

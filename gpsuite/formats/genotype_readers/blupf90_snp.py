@@ -25,7 +25,9 @@ _SPACED = re.compile(r"(\d\.\d+([eE][-+]?\d+)?\s+){20}", re.ASCII)
 def is_snp_file(lines: list[str]) -> bool:
     """All lines count, since a title such as "Trial 2020" looks like one."""
     rests = ([*line.split(None, 1), "", ""][1] for line in lines)
-    return all(_CALLS.fullmatch(r) or _DOSAGES.fullmatch(r[:4000]) or _SPACED.match(r) for r in rests)
+    return all(
+        _CALLS.fullmatch(r) or _DOSAGES.fullmatch(r[:4000]) or _SPACED.match(r) for r in rests
+    )
 
 
 def open_snp_file(path: Path) -> GenotypeSource:

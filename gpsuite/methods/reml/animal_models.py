@@ -34,7 +34,7 @@ def route(adjusted: Adjusted, model: AnimalModel, genomic: GenomicRelationships 
         others = other_effects(model.design, model.priors.structures)
         return OnEquations(adjusted, {"genetic": genetic, **others})
 
-    sparse_part = 1500.0 * width**2 * (len(model.relationships) + records)
+    sparse_part = 2200.0 * width**2 * (len(model.relationships) + records)
     dense_part = 8.0 * (len(genomic) if genomic else 0) ** 2 * (1 + 4 * width**2)
     return Route("the sparse equations", sparse_part + dense_part, on_equations)
 

@@ -1,6 +1,7 @@
 """Which elements of a covariance matrix the records can tell, and where to start them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -35,3 +36,17 @@ def unknown(
     deviation = np.where(free.diagonal(), reached, deviation)
     scale = np.where(free.diagonal(), scale, start.diagonal())
     return Unknown(correlation * np.outer(deviation, deviation), free, scale, labels)
+
+
+def balanced(unknowns: Mapping[str, Unknown], traits: int) -> dict[str, Unknown]:
+    """Starts that together explain about the variance of each trait, in their given proportions."""
+    shares = [u.start.diagonal() / u.scale * u.free.diagonal() for u in unknowns.values()]
+    total = np.concatenate(shares).reshape(-1, traits).sum(axis=0)
+    root = np.sqrt(np.clip(total, 0.7, 1.1) / total)
+    factors = {
+        n: np.where(u.free.diagonal(), np.resize(root, len(u.scale)), 1.0)
+        for n, u in unknowns.items()
+    }
+    return {
+        n: replace(u, start=u.start * np.outer(factors[n], factors[n])) for n, u in unknowns.items()
+    }
