@@ -3,7 +3,7 @@ VENV ?= .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 READY := $(VENV)/.ready
 
-.PHONY: install demo test lint bench testdata reference clean
+.PHONY: install demo test lint bench papers testdata reference clean
 
 install: $(READY)
 
@@ -27,6 +27,10 @@ lint: $(READY)
 # All routine benchmarks, or some: make bench ONLY='products separate*'
 bench: $(READY)
 	set -f; $(VENV)/bin/python -m tests.benchmarks $(ONLY)
+
+# The papers' experiments, or some: make papers ONLY=vandenplas
+papers: $(READY)
+	$(VENV)/bin/python -m tests.papers $(ONLY)
 
 testdata: $(READY)
 	bash testdata/regenerate.sh testdata/simulated

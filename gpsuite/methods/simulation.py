@@ -14,7 +14,6 @@ from gpsuite.model.markers import Markers
 from gpsuite.model.scenario import Scenario
 from gpsuite.numerics.threads import spans
 
-_BASE_SIZE, _HISTORY = 100, 50  # individuals and generations of drift, which builds the LD
 _BLOCK = 4096
 SEASONS = 4
 
@@ -53,9 +52,12 @@ class Species:
         )
         self.causal_loci = Loci(np.sort(rng.uniform(0, length, scenario.qtl)), length)
         founders = Base(
-            *(loci.founders(_BASE_SIZE, rng) for loci in (self.causal_loci, self.marker_loci))
+            *(
+                loci.founders(scenario.base_size, rng)
+                for loci in (self.causal_loci, self.marker_loci)
+            )
         )
-        self.base = self.drifted(founders, _HISTORY, rng)
+        self.base = self.drifted(founders, scenario.history, rng)
         self.markers = self._named_markers(rng)
         calls = self.causal_loci.calls(self.base.causal, 0.0, rng)
         self.centre = calls.codes(slice(None), np.arange(scenario.qtl)).mean(axis=0)
@@ -67,9 +69,9 @@ class Species:
         self.effects = mixing @ effects * (np.sqrt(scenario.heritability) / deviation)[:, None]
 
     def drifted(self, base: Base, generations: int, rng: np.random.Generator) -> Base:
-        everyone = np.arange(_BASE_SIZE)
+        everyone = np.arange(self.scenario.base_size)
         for _ in range(generations):
-            matings = Matings.among(everyone[0::2], everyone[1::2], _BASE_SIZE, rng)
+            matings = Matings.among(everyone[0::2], everyone[1::2], len(everyone), rng)
             base = Base(
                 self.causal_loci.offspring(base.causal, matings.parents, matings.seeds),
                 self.marker_loci.offspring(base.markers, matings.parents, matings.seeds),
@@ -121,7 +123,7 @@ class Population:
 
     def _breed(self, sizes: np.ndarray, rng: np.random.Generator) -> None:
         scenario, causal = self.scenario, self._base.causal
-        sires, dams = np.arange(0, _BASE_SIZE, 2), np.arange(1, _BASE_SIZE, 2)
+        sires, dams = np.arange(0, len(causal), 2), np.arange(1, len(causal), 2)
         self._matings: list[Matings] = []
         values, parents = [], []
         for generation in progress.tracked(f"breeding {self.name}", range(len(sizes))):
@@ -167,7 +169,7 @@ class Population:
         ancestor = np.zeros_like(genotyped)
         for start, stop in zip(self._starts[-2:0:-1], self._starts[:1:-1], strict=True):
             ancestor[self.parents[start:stop][(genotyped | ancestor)[start:stop]]] = True
-        haplotypes, row_of = self._base.markers, np.arange(_BASE_SIZE)
+        haplotypes, row_of = self._base.markers, np.arange(self.scenario.base_size)
         for start, matings in zip(self._starts, self._matings, strict=False):
             here, parents = slice(start, start + len(matings.seeds)), row_of[matings.parents]
             wanted, rng = np.flatnonzero(genotyped[here]), self._stream(1 + int(start))

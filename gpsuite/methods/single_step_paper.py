@@ -110,7 +110,10 @@ def iterative(
 ) -> Solution:
     """Equations 9 and 10 by successive under-relaxation."""
     rows, blup = genomic.rows, Blup(equations, solver)
-    convergence, relaxation = new_convergence("under-relaxation", solver), _Relaxation()
+    convergence, relaxation = (
+        new_convergence("under-relaxation", solver),
+        _Relaxation(solver.relaxation),
+    )
     unknowns = latest = blup.to_within(1e-2, equations.right, None)
     gamma = difference = np.zeros((len(rows), equations.shape[1]))  # phi - gamma, relaxed
     change = 1.0
@@ -161,10 +164,10 @@ def _solve_genomic(
 
 
 class _Relaxation:
-    """Lowers the factor when updates swing back and forth without dying down."""
+    """Lowers a factor that is not fixed when updates swing back and forth without dying down."""
 
-    def __init__(self) -> None:
-        self.factor, self._swings = _FIRST_RELAXATION, 0
+    def __init__(self, fixed: float | None) -> None:
+        self.factor, self._fixed, self._swings = fixed or _FIRST_RELAXATION, bool(fixed), 0
         self._previous: np.ndarray | None = None
 
     def observe(self, update: np.ndarray) -> None:
@@ -172,8 +175,12 @@ class _Relaxation:
         swings = (
             previous is not None
             and dot(update, previous) < 0
-            and norm(update) > 0.85 * norm(previous)
+            and norm(update) > (1.0 if self._fixed else 0.85) * norm(previous)
         )
         self._swings = self._swings + 1 if swings else 0
-        if self._swings == 2:
+        if self._fixed and self._swings == 10:
+            raise NotConvergedError(
+                f"The iterations diverge at solver.relaxation {self.factor:g}. Lower or remove it."
+            )
+        if not self._fixed and self._swings == 2:
             self.factor, self._swings = _LOWERING * self.factor, 0

@@ -197,6 +197,12 @@ class Solver(Section):
     max_iterations: int = Field(
         default=5000, ge=1, description="Where it gives up, with exit status 3."
     )
+    relaxation: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="A fixed factor for gp-ssgblup's `iterative`; by default it adapts.",
+    )
     order: Literal["random", "fixed"] = Field(
         default="random", description="In which gp-mrr's Gauss-Seidel visits the markers."
     )

@@ -29,6 +29,8 @@ class Scenario:
     residual_correlation: float = _option(0.0, 0, 0.999, "Between any two traits.")
     sires: int = _option(0, 0, 10**9, "Sires per generation; 0 is half the root of its size.")
     selection_accuracy: float = _option(0.6, 0, 1, "With which sires are chosen for y1.")
+    base_size: int = _option(100, 4, 10**5, "Effective size of the base population.")
+    history: int = _option(50, 0, 10**5, "Generations of drift in the base, which build the LD.")
     divergence: int = _option(5, 0, 10_000, "Generations of drift between the populations.")
     herd_size: int = _option(50, 1, 10**9, "Mean size of a contemporary group.")
     missing_records: float = _option(0.0, 0, 0.999, "Share of the records left out.")

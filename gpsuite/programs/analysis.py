@@ -25,6 +25,7 @@ _HARMLESS = (
     "seed",
     "start",
     "solver.order",
+    "solver.relaxation",
     "reference_panels",
     "effective_records",
 )

@@ -211,6 +211,7 @@ PROGRAM: Program = Program(
         "relationships",
         "functions",
         "start",
+        "solver.relaxation",
         "blupf90_solutions",
     ),
     solvers=("regular", "extended", "iterative"),

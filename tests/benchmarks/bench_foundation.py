@@ -1,22 +1,20 @@
 import subprocess
-import time
 
 import numpy as np
 
 import gpsuite
-from tests.benchmarks.harness import benchmark, note, program, simulated, timed, verdict, within
+from tests.benchmarks.harness import (
+    benchmark,
+    median_seconds,
+    note,
+    program,
+    simulated,
+    timed,
+    verdict,
+    within,
+)
 
 CHIP = {"markers": 50_000, "chromosomes": 30}
-
-
-def median_seconds(work, repeats=9):
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
 
 
 @benchmark("help")

@@ -70,6 +70,36 @@ def timed(name, params, *settings, output="result", ranks=1):
     return Run(seconds, output, json.loads((output / "run.json").read_text()))
 
 
+def compile_kernels():
+    """Small runs, so that no timing includes numba's first compilation."""
+    data = simulated(individuals=1500, markers=1100, traits=3)
+    pedigree, one = f"pedigree={data / 'pedigree.csv'}", "traits=y1"
+    for name, *settings in (
+        ("gp-separate", one, "variances="),
+        ("gp-ssgblup", pedigree, one, "reliability=approximate"),
+        ("gp-ssgblup", pedigree, one, "genotypes=", "variances="),
+        ("gp-ssgblup", pedigree),
+        ("gp-mrr", "variances=", "solver.method=gauss-seidel", "solver.tolerance=0.01"),
+    ):
+        timed(name, data / "params.yaml", *settings)
+
+
+def median_seconds(work, repeats=9):
+    work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def blas_rate():
+    """GFLOP/s of dgemm."""
+    square = np.ones((3000, 3000))
+    return 54 / median_seconds(lambda: square @ square, 3)
+
+
 def in_r(package, folder, code):
     """The numbers that R code ends with, or None where the package is not installed."""
     probe = ["Rscript", "-e", f"library({package})"]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import legvander
+from scipy.linalg import block_diag
 
 from gpsuite.methods.reml import marker_models
 from tests import dense_formulas as dense
@@ -67,6 +68,43 @@ def test_one_population_with_errors_and_likelihood(markers, pe, route):
     assert_close(column("out/markers.tsv", "estimate"), effects)
     run("gp-separate A.yaml --set variances=out -o routine")
     assert_close(column("routine/markers.tsv", "estimate"), effects)
+
+
+@pytest.mark.parametrize(
+    ("program", "markers", "fixed", "route"),
+    [
+        ("glssi", 200, None, "eigen"),
+        ("glssi", 15, None, "eigen"),
+        ("glssi", 1, None, "eigen"),
+        ("ssgblup", 200, None, "eigen"),
+        ("glssi", 200, ["z"], "marker equations"),
+    ],
+)
+def test_balanced_traits_share_one_decomposition(program, markers, fixed, route):
+    herd, rng = Herd.made("A", 50, markers), np.random.default_rng(3)
+    K = herd.W @ herd.W.T / (2 * np.prod([p := dense.centred(herd.calls)[1], 1 - p], 0).sum())
+
+    def covariance(genetic, residual):
+        return np.kron(genetic, K) + np.kron(residual, herd.R / 2)
+
+    truth = np.array([[3, 15], [15, 300]]), np.array([[3, -5], [-5, 200]])
+    y = 50 + np.linalg.cholesky(covariance(*truth)) @ rng.normal(size=2 * len(K))
+    herd.records |= dict(zip("yz", y.reshape(2, -1), strict=True))
+    terms = {"pen": "cross", "age": {"cov": "age"} | ({"traits": fixed} if fixed else {})}
+    plain_g = {"genomic": {"blend": 0, "tune": False}} if program == "ssgblup" else {}
+    herd.write(traits=["y", "z"], variances=None, fixed=terms, **plain_g)
+    run(f"gp-{program} A.yaml -o out")
+    X = block_diag(herd.X[:, :-1] if fixed else herd.X, herd.X)
+    found = assert_maximum(y, X, covariance, ["genetic", "residual"], route=route)
+    V = covariance(*found)
+    assert run_record("out")["measures"]["log-likelihood"] == pytest.approx(textbook(y, X, V))
+    if markers > 1:
+        P, units = dense.projection(X, V), [[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]]
+        slopes = [np.kron(unit, part) for part in (K, herd.R / 2) for unit in units]
+        working = np.array([slope @ P @ y for slope in slopes])
+        errors = [component("out", n, "se")[np.triu_indices(2)] for n in ("genetic", "residual")]
+        expected = np.sqrt(np.linalg.inv(working @ P @ working.T / 2).diagonal())
+        np.testing.assert_allclose(np.ravel(errors), expected, 5e-3)
 
 
 def test_many_records_on_few_individuals_take_a_factor_of_g():

@@ -1,5 +1,8 @@
 """The records as every likelihood takes them: fixed effects of full rank, and already taken off."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -28,6 +31,28 @@ class Adjusted:
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Of weighted least squares."""
         return values - self._incidence @ self._factor.solve(self._weighted.T @ values)
+
+    def is_balanced(self, *others: sparse.csr_array) -> bool:
+        """Whether every record has every trait, all with the same fixed and `others` incidence."""
+        count = len(self.design.traits)
+        return len(self.y) == count * len(self.design.records) and not any(
+            (incidence[k::count, k::count] != incidence[::count, ::count]).nnz
+            for incidence in (self._incidence, *others)
+            for k in range(1, count)
+        )
+
+    @property
+    def by_trait(self) -> np.ndarray:
+        """Balanced `y`, as records by traits."""
+        return self.y.reshape(-1, len(self.design.traits))
+
+    @cached_property
+    def first_trait(self) -> "Adjusted":
+        """Of balanced records."""
+        design, each = self.design, slice(None, None, len(self.design.traits))
+        fixed = [replace(e, incidence=e.incidence[each, each]) for e in design.fixed]
+        observations = design.record[each], design.trait[each], design.y[each]
+        return Adjusted(Design(design.records.of_traits([0]), *observations, fixed, []))
 
     def variances(self) -> np.ndarray:
         """Of each trait, given the fixed effects."""

@@ -15,9 +15,10 @@ from gpsuite.numerics.threads import spans
 
 
 def route(adjusted: Adjusted, model: AnimalModel, genomic: GenomicRelationships | None) -> Route:
-    records, width = len(adjusted.y), model.genetic.width
-    plain = width == 1 and not model.design.random and model.is_consistent
-    if genomic and plain and records < 2 * len(genomic):
+    records, width = len(model.design.records), model.genetic.width
+    plain = width == len(model.design.traits) and not model.design.random and model.is_consistent
+    few = records < 2 * width * len(genomic or ())
+    if genomic and plain and few and adjusted.is_balanced(model.genetic.incidence):
         return Route(
             "one eigendecomposition",
             spectral.memory_needed(records) + 16.0 * len(genomic) ** 2,
@@ -40,8 +41,9 @@ def route(adjusted: Adjusted, model: AnimalModel, genomic: GenomicRelationships 
 
 
 def _among_records(model: AnimalModel, genomic: GenomicRelationships) -> np.ndarray:
-    """W H W'."""
-    W, G = model.genetic.incidence, genomic.matrix()
+    """W H W' of one trait."""
+    each = slice(None, None, model.genetic.width)
+    W, G = model.genetic.incidence[each, each], genomic.matrix()
     kernel = dense.zeros(W.shape[0])
     for span in spans(len(kernel), max(8, min(256, (1 << 23) // W.shape[1]))):
         values = genomic.single_step(model.relationships, W[span].T.toarray(), lambda v: G @ v)[0]

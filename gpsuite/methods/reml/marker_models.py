@@ -1,6 +1,7 @@
 """Choosing the cheapest likelihood of a model with marker effects."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,31 +25,37 @@ def route(
 ) -> Route:
     design, records = adjusted.design, len(adjusted.y)
     effects = len(design.traits) * sum(term.rank for term in terms.values())
-    plain = len(terms) == len(design.traits) == 1 and not design.random
-
-    def compact() -> dict[str, MarkerTerm]:
-        return {name: term.compact() for name, term in terms.items()}
-
-    def of_records() -> Likelihood:
-        term = terms["genetic"]
-        kernel = dense.mirror(term.observed[0].gram(term.weights))
-        return spectral.Spectral.of_records(adjusted, kernel)
-
-    def of_effects() -> Likelihood:
-        B, weights = Regression(compact(), {"genetic": np.eye(1)}), adjusted.weights[:, None]
-        right = B.transposed_times(weights * adjusted.y[:, None])[:, 0]
-        information = B.information(lambda values: weights * adjusted.residuals(values))
-        return spectral.Spectral.of_effects(adjusted, information, right)
 
     def on_markers() -> Likelihood:
         precisions = {name: matrix.precision() for name, matrix in structures.items()}
-        return OnMarkers(OnEquations(adjusted, other_effects(design, precisions)), compact())
+        compact = {name: term.compact() for name, term in terms.items()}
+        return OnMarkers(OnEquations(adjusted, other_effects(design, precisions)), compact)
 
-    if plain:
-        smaller = min(records, 1.5 * effects)
-        build = of_records if smaller == records else of_effects
-        return Route("one eigendecomposition", spectral.memory_needed(int(smaller)), build)
+    if len(terms) == 1 and not design.random and adjusted.is_balanced():
+        return _spectral(adjusted, terms["genetic"])
     if records > _RECORDS_PER_EFFECT * effects:
         return Route("the marker equations", 24.0 * effects**2, on_markers)
     needed = selection_index.memory_needed(design) + len(terms) * Triangle.memory(records)
     return Route("V", needed, lambda: selection_index.likelihood(adjusted, terms, structures))
+
+
+def _spectral(adjusted: Adjusted, term: MarkerTerm) -> Route:
+    each = slice(None, None, len(adjusted.design.traits))
+    term = replace(term, individual=term.individual[each], population=term.population[each])
+
+    def of_records() -> Likelihood:
+        kernel = dense.mirror(term.observed[0].gram(term.weights))
+        return spectral.Spectral.of_records(adjusted, kernel)
+
+    def of_effects() -> Likelihood:
+        B, one = (
+            Regression({"genetic": term.compact()}, {"genetic": np.eye(1)}),
+            adjusted.first_trait,
+        )
+        right = B.transposed_times(one.weights[:, None] * adjusted.by_trait)
+        information = B.information(lambda values: one.weights[:, None] * one.residuals(values))
+        return spectral.Spectral.of_effects(adjusted, information, right)
+
+    size = min(len(term.individual), int(1.5 * term.rank))
+    build = of_records if size == len(term.individual) else of_effects
+    return Route("one eigendecomposition", spectral.memory_needed(size), build)

@@ -1,0 +1,29 @@
+"""Rerun the papers named, or all; print each table and put it into docs/validation.md."""
+
+import contextlib
+import re
+import shutil
+import sys
+import time
+from importlib import import_module
+
+from tests.support import ROOT
+
+PAPERS = ("vandenplas", "xavier_habier", "legarra_ducrocq", "snp_mace", "selection_index")
+PAGE = ROOT / "docs/validation.md"
+
+for paper in sys.argv[1:] or PAPERS:
+    module, folder = import_module(f"tests.papers.{paper}"), ROOT / "build/papers" / paper
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    print(module.__doc__, flush=True)
+    start = time.perf_counter()
+    with contextlib.chdir(folder):
+        for name, table in module.tables():
+            print(f"\n{name}\n\n{table}", flush=True)
+            mark = f"<!-- {paper}: {name} -->\n"
+            page = re.sub(
+                re.escape(mark) + r"(\|.*\n)*", lambda _, new=mark + table: new, PAGE.read_text()
+            )
+            PAGE.write_text(page)
+    print(f"{paper} took {time.perf_counter() - start:.0f} s\n")
