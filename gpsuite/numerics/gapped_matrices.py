@@ -13,6 +13,7 @@ from gpsuite.numerics.sharded import ShardedMatrix
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.triangle import Triangle
 from gpsuite.numerics.vector_code import COARSE, FINE, PANEL, ROW_BYTES, Limbs
+from gpsuite.numerics.vector_emitter import has_avx2
 
 _BLOCK_ELEMENTS = 1 << 22
 _MANY_VECTORS = 1024  # from here on, decoding for BLAS beats the buckets
@@ -56,7 +57,7 @@ class PackedMatrix:
         counts, words = np.zeros((len(pairs), 3), np.int64), self.panels.view(np.int64)
         pairs = np.ascontiguousarray(pairs, np.int64)
         in_parallel(
-            lambda s: packed_gram.compare_rows(words, pairs[s], counts[s]), shares(len(pairs), 64)
+            lambda s: packing.compare_rows(words, pairs[s], counts[s]), shares(len(pairs), 64)
         )
         counts[:, 0] -= len(words) * PANEL - self.columns
         return counts
@@ -103,7 +104,7 @@ class PackedMatrix:
 
     def gram(self, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The lower triangle of Z diag(weights) Z'."""
-        if not self.counts_bits(weights):
+        if not self.has_integer_gram(weights):
             return _decoded_gram(self, centre, weights)
         total = dense.zeros(self.shape[0])
         for rows, halves in self.gram_halves(centre):
@@ -112,9 +113,10 @@ class PackedMatrix:
             total[rows, : rows.stop] += halves[:, : rows.stop]
         return total
 
-    def counts_bits(self, weights: np.ndarray) -> bool:
+    def has_integer_gram(self, weights: np.ndarray) -> bool:
         """Whether `gram_halves` applies, and beats decoding."""
-        return not np.ptp(weights) and len(self._gaps.entries) <= 0.1 * self.shape[0] * self.columns
+        few_gaps = len(self._gaps.entries) <= 0.1 * self.shape[0] * self.columns
+        return has_avx2() and few_gaps and not np.ptp(weights)
 
     def gram_halves(self, centre: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         return packed_gram.halves(self.panels, self._gaps, centre)
@@ -267,7 +269,7 @@ def add_gram(
     by_groups: np.ndarray,
 ) -> None:
     """Add Z diag(weights) Z', times a factor for each pair of the total's groups."""
-    if isinstance(matrix, PackedMatrix) and matrix.counts_bits(weights):
+    if isinstance(matrix, PackedMatrix) and matrix.has_integer_gram(weights):
         factors = weights[0] * by_groups[:, total.group_of]
         for rows, halves in matrix.gram_halves(centre):
             for row, group in zip(halves, total.group_of[rows], strict=True):

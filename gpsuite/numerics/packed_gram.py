@@ -1,21 +1,35 @@
-"""Z Z' of a packed matrix by counting bits.
+"""Z Z' of a packed matrix in integers, 64 products of calls to an instruction. Needs AVX2.
 
-Z = X + E - 1 c', where X = code - 1 (0 in a gap), c = centre - 1, and E holds c in the gaps.
-X X' is a count of bits, the terms in E are sparse, and the rest has rank two.
+Z = X + E - 1 c', where X = code - 1 (0 in a gap), c = centre - 1, and E holds c in the gaps. In X X',
+two codes of one row choose a table of 16 products, which two codes of each other row index. The terms
+in E are sparse, and the rest has rank two.
 """
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from gpsuite import progress
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.packed_products import LOW_BITS, Gaps, multiply
+from gpsuite.numerics.packed_products import Gaps, multiply
+from gpsuite.numerics.packing import aligned_zeros
 from gpsuite.numerics.threads import in_parallel, spans
-from gpsuite.numerics.vector_code import PANEL, STRIP, bit_count
+from gpsuite.numerics.vector_code import PANEL, ROW_BYTES, STRIP
+from gpsuite.numerics.vector_emitter import BYTES, I8, I16, I64, LANES, Emitter
 
-_TILE, _RUN = 32, 512
-_WORDS_AT_ONCE = 256
+_TILE, _RUN = 32, 1024
+_ACROSS = 4 * LANES  # other rows at a time
+_CHUNK = 64  # bytes of a row, whose indices stay in the first-level cache
+_BYTES_PER_SUM, _PANELS_PER_SUM = 22, 31  # what 8 and 16 bits hold
+_X = np.array([(-1, 0, 1, 0)[k >> s & 3] for k in range(16) for s in (0, 2)]).reshape(16, 2)
+_TABLES = aligned_zeros((16, LANES), np.int8)
+_TABLES[:] = np.tile(_X @ _X.T, 2)
 
 
 def halves(
@@ -24,53 +38,104 @@ def halves(
     """Runs of rows of an H with Z Z' = H + H'. Each overwrites the one before."""
     rows, shift = panels.shape[1], np.zeros(len(panels) * PANEL)
     shift[: len(centre)] = centre - 1.0
-    planes = np.empty((rows, 2, len(panels) * PANEL // 64), np.int64)
-    _bit_planes(panels.view(np.int64), planes)
     # Columns past the last hold code 0, so each adds 1 to every count.
     constant = shift @ shift + len(shift) - len(centre)
     along = multiply(panels, gaps, centre, shift[None, : len(centre)])[0] + constant / 2
     room = np.empty((min(rows, _RUN), rows))
 
-    def fill(start: int) -> None:
-        stop = min(rows, start + _TILE)
-        out = room[start % _RUN :][: stop - start]
-        out[:] = -along[start:stop, None]
+    def begin(start: int) -> None:
+        out = room[start % _RUN :][: min(_TILE, rows - start)]
+        out[:] = -along[start : start + _TILE, None]
         if len(gaps.entries):
-            _gap_terms(panels, gaps.bounds, gaps.entries, shift, start, out)
-        _count(planes, start, out)
+            block, sums = (aligned_zeros((n, _TILE), np.float64) for n in (PANEL, rows))
+            _gap_terms(panels, gaps.bounds, gaps.entries, shift, start, block, sums, out)
+
+    def count(run: slice, first: int) -> None:
+        indices = aligned_zeros((2 * _CHUNK, _ACROSS), np.uint8)
+        sums = aligned_zeros((_RUN + 1, _ACROSS), np.int16)
+        _count(panels, _TABLES, run.start, run.stop, first, indices, sums, room)
 
     for run in progress.tracked("relationships", spans(rows, _RUN)):
-        in_parallel(fill, range(run.start, run.stop, _TILE))
+        in_parallel(begin, range(run.start, run.stop, _TILE))
+        in_parallel(partial(count, run), range(run.start, rows, _ACROSS))
         yield run, room[: run.stop - run.start]
 
 
-@kernel
-def _bit_planes(words: np.ndarray, planes: np.ndarray) -> None:
-    """Per row, the bits that say X is not zero, and those that say it is positive."""
-    per_panel = words.shape[2] // 2
-    for panel in range(len(words)):
-        for row in range(words.shape[1]):
-            for k in range(per_panel):
-                a, b = words[panel, row, 2 * k], words[panel, row, 2 * k + 1]
-                planes[row, 0, panel * per_panel + k] = ~((a & LOW_BITS) | ((b & LOW_BITS) << 1))
-                planes[row, 1, panel * per_panel + k] = ((a >> 1) & LOW_BITS) | (b & ~LOW_BITS)
+@intrinsic
+def _add_products(
+    typing_context: Any, row: Any, second: Any, count: Any, tables: Any, indices: Any, sums: Any
+) -> Any:
+    """`count` bytes of two rows, `second` apart, against indices[2 count, _ACROSS]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row, second, count, tables, indices, sums = arguments
+        emit, offsets = Emitter(builder), range(0, _ACROSS, LANES)
+        slots = [emit.zeroed(BYTES, len(offsets)) for _ in range(2)]
+        for half in range(2):  # a loop each, or the compiler runs out of registers
+            with cgutils.for_range(builder, count) as loop:
+                source = builder.add(row, loop.index)
+                step = emit.advance(indices, loop.index, 2 * _ACROSS)
+                others = [emit.load(step, half * _ACROSS + k) for k in offsets]
+                for own, at in zip(slots, (0, second), strict=True):
+                    byte = builder.zext(emit.load(source, at, I8), I64)
+                    number = builder.and_(builder.lshr(byte, I64(4 * half)), I64(15))
+                    table = emit.load(emit.advance(tables, number, LANES), 0)
+                    for slot, index in zip(own, others, strict=True):
+                        found = emit.look_up(table, index)
+                        builder.store(builder.add(builder.load(slot), found), slot)
+        wide = ir.VectorType(I16, LANES)
+        for k, slot in enumerate(slots[0] + slots[1]):
+            place = emit.pointer(sums, 2 * LANES * k, wide)
+            total = builder.add(
+                builder.load(place, align=1), builder.sext(builder.load(slot), wide)
+            )
+            builder.store(total, place, align=1)
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 6), generate
 
 
 @kernel
-def _count(planes: np.ndarray, start: int, out: np.ndarray) -> None:
-    """out[i, j] += X[i] . X[j] for i in the tile and j >= i; halved on the diagonal."""
-    for first in range(0, planes.shape[2], _WORDS_AT_ONCE):
-        last = min(first + _WORDS_AT_ONCE, planes.shape[2])
-        for j in range(start, len(planes)):
-            nonzero, positive = planes[j, 0, first:last], planes[j, 1, first:last]
-            for i in range(start, min(start + len(out), j + 1)):
-                other_nonzero, other_positive = planes[i, 0, first:last], planes[i, 1, first:last]
-                both, opposed = 0, 0
-                for k in range(len(nonzero)):
-                    bits = nonzero[k] & other_nonzero[k]
-                    both += bit_count(bits)
-                    opposed += bit_count(bits & (positive[k] ^ other_positive[k]))
-                out[i - start, j] += (both - 2 * opposed) * (0.5 if i == j else 1.0)
+def _count(
+    panels: np.ndarray,
+    tables: np.ndarray,
+    start: int,
+    stop: int,
+    first: int,
+    indices: np.ndarray,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[i, j] += X[i] . X[j] for i in the run and j from `first`; halved where j is in the run too."""
+    others = min(_ACROSS, panels.shape[1] - first)
+    at_tables, at_indices = np.int64(tables.ctypes.data), np.int64(indices.ctypes.data)
+    for panel in range(len(panels)):
+        at_rows, at_sums = np.int64(panels[panel, start].ctypes.data), np.int64(sums.ctypes.data)
+        for chunk in range(0, ROW_BYTES, _CHUNK):
+            _half_bytes(panels[panel, first : first + others], chunk, indices)
+            for i in range(0, stop - start, 2):
+                row, second = at_rows + i * ROW_BYTES + chunk, ROW_BYTES * (start + i + 1 < stop)
+                for byte in range(0, _CHUNK, _BYTES_PER_SUM):
+                    _add_products(
+                        row + byte, second, min(_BYTES_PER_SUM, _CHUNK - byte), at_tables,
+                        at_indices + 2 * byte * _ACROSS, at_sums + 2 * i * _ACROSS,
+                    )  # fmt: skip
+        if (panel + 1) % _PANELS_PER_SUM == 0 or panel + 1 == len(panels):
+            for i in range(stop - start):
+                for j in range(others):
+                    out[i, first + j] += sums[i, j] * (0.5 if first + j < stop else 1.0)
+            sums[:] = 0
+
+
+@kernel
+def _half_bytes(rows: np.ndarray, chunk: int, indices: np.ndarray) -> None:
+    for j in range(len(rows)):
+        for byte in range(_CHUNK):
+            both = rows[j, np.uint64(chunk + byte)]
+            indices[np.uint64(2 * byte), j], indices[np.uint64(2 * byte + 1), j] = (
+                both & 15,
+                both >> 4,
+            )
 
 
 @kernel
@@ -80,10 +145,12 @@ def _gap_terms(
     entries: np.ndarray,
     shift: np.ndarray,
     start: int,
+    block: np.ndarray,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out[i, j] += (X + E / 2)[i] . E[j] for i in the tile."""
-    block, sums = np.zeros((PANEL, _TILE)), np.zeros((panels.shape[1], _TILE))
+    at_block, at_sums = np.int64(block.ctypes.data), np.int64(sums.ctypes.data)
     for panel in range(len(panels)):
         for column in range(PANEL):
             c = shift[panel * PANEL + column]
@@ -92,30 +159,22 @@ def _gap_terms(
                 block[column, i] = c * (c / 2 if code == 3 else code - 1.0)
         for strip in range(bounds.shape[1] - 1):
             for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
-                _add_row(sums[strip * STRIP + (entry >> 10)], block[entry & (PANEL - 1)])
+                row, column = strip * STRIP + (entry >> 10), entry & (PANEL - 1)
+                _add_tile(at_sums + 8 * _TILE * row, at_block + 8 * _TILE * column)
     for j in range(len(sums)):
         for i in range(len(out)):
             out[i, j] += sums[j, i]
 
 
-@kernel
-def _add_row(target: np.ndarray, source: np.ndarray) -> None:
-    for k in range(len(target)):
-        target[k] += source[k]
+@intrinsic
+def _add_tile(typing_context: Any, target: Any, source: Any) -> Any:
+    """_TILE numbers at one address to those at another."""
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.DoubleType(), _TILE)
+        target, source = (Emitter(builder).pointer(address, 0, kind) for address in arguments)
+        total = builder.fadd(builder.load(target, align=8), builder.load(source, align=8))
+        builder.store(total, target, align=8)
+        return context.get_dummy_value()
 
-@kernel
-def compare_rows(words: np.ndarray, pairs: np.ndarray, counts: np.ndarray) -> None:
-    for panel in range(len(words)):
-        for k in range(len(pairs)):
-            first, second = words[panel, pairs[k, 0]], words[panel, pairs[k, 1]]
-            called, unequal, opposite = 0, 0, 0
-            for w in range(len(first)):
-                a, b = first[w], second[w]
-                both, differs = ~((a & (a >> 1)) | (b & (b >> 1))) & LOW_BITS, a ^ b
-                called += bit_count(both)
-                unequal += bit_count((differs | (differs >> 1)) & both)
-                opposite += bit_count((differs >> 1) & ~(a | b) & LOW_BITS)
-            counts[k, 0] += called
-            counts[k, 1] += unequal
-            counts[k, 2] += opposite
+    return types.void(types.int64, types.int64), generate

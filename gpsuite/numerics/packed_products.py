@@ -11,24 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.packing import aligned_zeros
-from gpsuite.numerics.threads import in_parallel, shares, spans
+from gpsuite.numerics.packing import LOW_BITS, aligned_zeros
+from gpsuite.numerics.threads import in_parallel, spans, tasks
 from gpsuite.numerics.vector_code import (
     FINE,
-    LANES,
     PANEL,
     ROW_BYTES,
     STRIP,
     STRIP_COLUMNS,
     Limbs,
     add_strip,
-    bit_count,
     row_dot,
 )
+from gpsuite.numerics.vector_emitter import LANES, bit_count, prefetch
 
 RUN = 64 * STRIP  # rows that share a scale; 32 bits hold their sums
 _BIAS = int.from_bytes(b"\x80" * len(FINE))  # makes each byte of a sum a digit from -128 to 127
-LOW_BITS = 0x5555555555555555
 _VECTORS_AT_ONCE = 32
 
 
@@ -85,7 +83,7 @@ def _multiply_batch(
             rows.stop,
             products,
         ),
-        shares(panels.shape[1], STRIP),
+        tasks(panels.shape[1], len(vectors) * len(panels) * PANEL, STRIP),
     )
 
 
@@ -121,7 +119,7 @@ def _multiply_transposed_batch(
                 k * PANEL, products,
             )  # fmt: skip
 
-    in_parallel(work, shares(len(panels)))
+    in_parallel(work, tasks(len(panels), len(vectors) * rows * PANEL))
 
 
 @kernel
@@ -183,6 +181,13 @@ def _cut_by_row(width: Limbs, vectors: np.ndarray, limbs: np.ndarray, units: np.
 
 
 @kernel
+def _fetch(values: np.ndarray) -> None:
+    """Runs this short would be over before the processor's own prefetching starts."""
+    for offset in range(0, values.size * values.itemsize, 64):
+        prefetch(np.int64(values.ctypes.data) + offset)
+
+
+@kernel
 def _multiply_rows(
     width: Limbs,
     panels: np.ndarray,
@@ -203,11 +208,13 @@ def _multiply_rows(
                 repair = repairs[v, panel * PANEL :]
                 for first in range(run, min(run + RUN, stop), STRIP):
                     out, strip = products[v, first : min(first + STRIP, stop)], first // STRIP
+                    listed = entries[bounds[panel, strip] : bounds[panel, strip + 1]]
+                    _fetch(listed)
                     for row in range(len(out)):
                         out[row] += unit * row_dot(
                             width, address + (first + row) * ROW_BYTES, digits
                         )
-                    for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
+                    for entry in listed:
                         out[entry >> 10] += repair[entry & (PANEL - 1)]
 
 
@@ -226,7 +233,8 @@ def _multiply_panel(
     products: np.ndarray,
 ) -> None:
     rows, address = len(panel), np.int64(panel.ctypes.data)
-    totals = np.zeros((len(width) // 2, PANEL), np.int32)
+    room = np.zeros(len(width) // 2 * PANEL + 16, np.int32)
+    totals = room[-np.int64(room.ctypes.data) % 64 // 4 :][: len(room) - 16].reshape(-1, PANEL)
     target = np.int64(totals.ctypes.data)
     for v in range(len(vectors)):
         of_codes, of_gaps = np.zeros(PANEL), np.zeros(PANEL)
@@ -235,12 +243,17 @@ def _multiply_panel(
                 count, strip = min(STRIP, rows - first), first // STRIP
                 source = address + first * ROW_BYTES
                 digits = np.int64(limbs[v, first // 2].ctypes.data)
+                listed, values = (
+                    entries[bounds[strip] : bounds[strip + 1]],
+                    vectors[v, first : first + count],
+                )
+                _fetch(listed)
+                _fetch(values)
                 add_strip(width, source, count // 2, ROW_BYTES, digits, target)
                 if count % 2:  # the last row pairs with itself, whose second limbs are zero
                     last = digits + count // 2 * 4 * len(width)
                     add_strip(width, source + (count - 1) * ROW_BYTES, 1, 0, last, target)
-                values = vectors[v, first:]
-                for entry in entries[bounds[strip] : bounds[strip + 1]]:
+                for entry in listed:
                     of_gaps[entry & (PANEL - 1)] += values[entry >> 10]
             for k in range(PANEL):
                 total = 0.0

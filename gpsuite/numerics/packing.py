@@ -10,8 +10,10 @@ import numpy as np
 
 from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
+from gpsuite.numerics.vector_emitter import bit_count
 
 GAP = 3
+LOW_BITS = 0x5555555555555555
 
 
 def empty_panels(rows: int, columns: int) -> np.ndarray:
@@ -99,3 +101,20 @@ def byte_translation(codes: tuple[int, int, int, int]) -> np.ndarray:
     """The table that replaces each code k in a byte by codes[k]."""
     every, new = np.arange(256), np.array(codes)
     return np.sum([new[(every >> s) & 3] << s for s in (0, 2, 4, 6)], axis=0).astype(np.uint8)
+
+
+@kernel
+def compare_rows(words: np.ndarray, pairs: np.ndarray, counts: np.ndarray) -> None:
+    for panel in range(len(words)):
+        for k in range(len(pairs)):
+            first, second = words[panel, pairs[k, 0]], words[panel, pairs[k, 1]]
+            called, unequal, opposite = 0, 0, 0
+            for w in range(len(first)):
+                a, b = first[w], second[w]
+                both, differs = ~((a & (a >> 1)) | (b & (b >> 1))) & LOW_BITS, a ^ b
+                called += bit_count(both)
+                unequal += bit_count((differs | (differs >> 1)) & both)
+                opposite += bit_count((differs >> 1) & ~(a | b) & LOW_BITS)
+            counts[k, 0] += called
+            counts[k, 1] += unequal
+            counts[k, 2] += opposite

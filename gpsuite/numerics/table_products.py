@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.packing import aligned_zeros
 from gpsuite.numerics.threads import in_parallel, shares, spans
-from gpsuite.numerics.vector_code import I64, PANEL
+from gpsuite.numerics.vector_code import PANEL
+from gpsuite.numerics.vector_emitter import I64
 
 WIDTH = 4
 _ENTRY = 8 * WIDTH  # bytes

@@ -17,6 +17,7 @@ from gpsuite.numerics import grants
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_CALLS_OF_A_TASK = 50_000_000
 _limit: int | None = None
 
 
@@ -66,3 +67,10 @@ def shares(total: int, multiple: int = 1) -> list[slice]:
     """range(total) in one slice per thread, cut at multiples of `multiple`."""
     units = -(-total // multiple)
     return spans(total, -(-units // thread_count()) * multiple)
+
+
+def tasks(total: int, calls_each: int, multiple: int = 1) -> list[slice]:
+    """Like `shares`, but a long product is cut finer, so that a delayed thread holds nobody up."""
+    units = -(-total // multiple)
+    rounds = min(8, max(1, total * calls_each // _CALLS_OF_A_TASK // thread_count()))
+    return spans(total, -(-units // (rounds * thread_count())) * multiple)

@@ -40,7 +40,8 @@ def products():
         ("Z @ v", lambda: genotypes.times(v), lambda: dense @ v),
         ("Z.T @ u", lambda: genotypes.transposed_times(u), lambda: u[:10_000] @ dense),
     ):
-        ours, theirs = 5.0 / median_seconds(packed), 0.5 / median_seconds(plain)
+        turns = [(median_seconds(packed, 1), median_seconds(plain, 1)) for _ in range(11)]
+        ours, theirs = (5.0, 0.5) / np.median(turns, axis=0)
         note(f"{name}: {ours:.1f} billion calls a second; dgemv {theirs:.1f}")
         verdict(name, ours / theirs, "times dgemv", at_least=6)
 

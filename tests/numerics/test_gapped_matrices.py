@@ -44,6 +44,12 @@ def test_products_equal_dense_ones(rows, columns, vectors, missing, scale):
         assert np.array_equal(sums_and_counts(matrix, 0)[1], (codes < 3).sum(axis=0))
 
 
+def test_integer_grams_do_not_overflow_at_the_extremes():
+    codes = np.repeat([[0], [2], [2]], 70_000, axis=1)
+    gram = PackedMatrix.from_codes(codes).gram(np.ones(70_000), np.ones(70_000))
+    assert np.array_equal(np.tril(gram), np.tril((codes - 1) @ (codes - 1).T))
+
+
 @pytest.mark.parametrize("value", [0x3F7F7F7F7F7F, -0x3F8080808080, 2**46 - 1, -(2**46)])
 @pytest.mark.parametrize("code", [2, 3])
 def test_integer_sums_do_not_overflow_at_the_extremes(value, code):

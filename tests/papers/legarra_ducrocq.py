@@ -4,20 +4,28 @@ import numpy as np
 from click.testing import CliRunner
 
 from gpsuite.cli import commands
-from tests.papers.harness import correlation, iterations, seconds, simulate, subset, table, true_values
+from tests.papers.harness import (
+    correlation,
+    iterations,
+    seconds,
+    simulate,
+    subset,
+    table,
+    true_values,
+)
 from tests.support import column, run, write_csv, write_params
 
 ANIMALS, GENERATIONS, GENOTYPED = 28_800, 11, 1800
 TABLE_1 = {
     "regular": ("solver.method=regular", "62", "2"),
     "extended": ("solver.method=extended", "240", "47"),
-    "iterative, ω = 0.2": ("solver.relaxation=0.2", "213", "–"),
+    "iterative, ω = 0.2": ("solver.relaxation=0.2", "213", "none"),
     "iterative, ω = 0.5": ("solver.relaxation=0.5", "83", "286"),
-    "iterative, ω = 0.6": ("solver.relaxation=0.6", "diverges", "–"),
-    "iterative, ω = 0.7": ("solver.relaxation=0.7", "diverges", "–"),
-    "iterative, ω = 1.0": ("solver.relaxation=1", "diverges", "–"),
-    "iterative, ω adapting": ("solver.relaxation=", "–", "–"),
-    "auto": ("solver.method=auto", "–", "–"),
+    "iterative, ω = 0.6": ("solver.relaxation=0.6", "diverges", "none"),
+    "iterative, ω = 0.7": ("solver.relaxation=0.7", "diverges", "none"),
+    "iterative, ω = 1.0": ("solver.relaxation=1", "diverges", "none"),
+    "iterative, ω adapting": ("solver.relaxation=", "none", "none"),
+    "auto": ("solver.method=auto", "none", "none"),
 }
 
 
@@ -52,4 +60,4 @@ def tables():
         distance = 1 - correlation(column("result/ebv.tsv", "ebv"), exact)
         cells = f"{iterations('result')} ({rounds})", f"{seconds('result'):.1f} ({time})"
         lines.append([name, *cells, f"{distance:.0e}"])
-    yield "table 1", table(["solver", "iterations", "seconds", "1 − correlation with exact"], lines)
+    yield "table 1", table(["solver", "iterations", "seconds", "1 - correlation with exact"], lines)

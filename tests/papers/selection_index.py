@@ -5,7 +5,7 @@ import numpy as np
 import gpsuite
 from tests.breeding import write_triangle
 from tests.papers.harness import merged, seconds, simulate, subset, table, true_values
-from tests.support import column, rows, run, write_csv, write_params
+from tests.support import rows, run, write_csv, write_params
 
 NAMES, EACH, MARKERS = list("ABC"), 150, 900
 ADDITIVE, DOMINANCE = (v * np.where(np.eye(3), 1, r) for v, r in ((1e-3, 0.7), (2e-4, 0.4)))
@@ -14,7 +14,9 @@ RESIDUAL = np.array([0.7, 0.9, 0.5])
 
 def write_example():
     """Returns each term's incidence, coded as in the paper, and each record's population."""
-    data = simulate(populations=3, individuals=1000, markers=MARKERS, chromosomes=30, missing_calls=0)
+    data = simulate(
+        populations=3, individuals=1000, markers=MARKERS, chromosomes=30, missing_calls=0
+    )
     rng, parts = np.random.default_rng(1), []
     for name in NAMES:
         ids, values = (each[::2][:EACH] for each in true_values(data / name))
@@ -31,7 +33,10 @@ def write_example():
 
 
 def write_models(ids, incidence, population):
-    records, by = {"data": "records.csv", "traits": ["y"]}, {"column": "population", "levels": NAMES}
+    records, by = (
+        {"data": "records.csv", "traits": ["y"]},
+        {"column": "population", "levels": NAMES},
+    )
     variances = {"marker": ADDITIVE.tolist(), "dominance_marker": DOMINANCE.tolist()}
     write_params(
         "markers.yaml", **records, by=by, genotypes="all.h5", id="id", dominance=True,
@@ -59,10 +64,16 @@ def own_values(result, ids):
     """Additive and dominance values in the own population, less its mean, which the coding moves."""
     found = {
         (row["effect"][0], row.get("id") or row["level"]): float(row.get("ebv") or row["solution"])
-        for row in rows(f"{result}/ebv.tsv" if result in ("markers", "records", "pcg") else f"{result}/solutions.tsv")
+        for row in rows(
+            f"{result}/ebv.tsv"
+            if result in ("markers", "records", "pcg")
+            else f"{result}/solutions.tsv"
+        )
         if row["trait"] in ("y", (row.get("id") or row["level"])[0])
     }
-    values = np.array([[found[effect, name] for name in ids] for effect in "ad"]).reshape(2, 3, EACH)
+    values = np.array([[found[effect, name] for name in ids] for effect in "ad"]).reshape(
+        2, 3, EACH
+    )
     return values - values.mean(axis=2, keepdims=True)
 
 
@@ -83,5 +94,10 @@ def tables():
         values, first = own_values(result, ids), own_values("records", ids)
         difference = (abs(values - first).max(axis=(1, 2)) / first.std(axis=(1, 2))).max()
         lines.append([name, size, f"{min(times):.2f}", f"{difference:.0e}" if lines else ""])
-    header = ["formulation", "equations factored", "seconds", "largest difference from the first, in SD"]
+    header = [
+        "formulation",
+        "equations factored",
+        "seconds",
+        "largest difference from the first, in SD",
+    ]
     yield "formulations", table(header, lines)

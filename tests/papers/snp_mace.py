@@ -5,17 +5,31 @@ from itertools import combinations
 import numpy as np
 
 import gpsuite
-from tests.papers.harness import beside, correlation, merged, simulate, subset, table, true_values, write_list
+from tests.papers.harness import (
+    beside,
+    correlation,
+    merged,
+    simulate,
+    subset,
+    table,
+    true_values,
+    write_list,
+)
 from tests.support import column, run, write_csv, write_params
 
 SCALE, RELIABILITY, REPLICATES = 5, 0.8, 2  # of a bull's proof
 BREEDS = {"Jersey": 1071, "Holstein": 4105}
-# The genetic correlation; tables 1 to 3 for Jersey and Holstein; table 4 by rows.
-TRAITS = {
-    "milk": (0.54, "0.66 0.69 0.98", "0.96 0.97 0.99", "0.52 0.32 0.50 0.46 0.53 0.50", "0.05 0.51 0.49 0.52 0.46 0.52"),
-    "fat": (0.36, "0.79 0.77 0.98", "0.97 0.98 0.99", "0.34 0.18 0.37 0.36 0.37 0.36", "0.00 0.52 0.31 0.53 0.30 0.53"),
-    "protein": (0.33, "0.81 0.83 0.99", "0.98 0.98 0.99", "0.55 0.15 0.54 0.39 0.54 0.40", "0.08 0.48 0.39 0.53 0.40 0.53"),
-}  # fmt: skip
+CORRELATIONS = {"milk": 0.54, "fat": 0.36, "protein": 0.33}
+TABLES_1_TO_3 = {  # Jersey, then Holstein
+    "milk": ("0.66 0.69 0.98", "0.96 0.97 0.99"),
+    "fat": ("0.79 0.77 0.98", "0.97 0.98 0.99"),
+    "protein": ("0.81 0.83 0.99", "0.98 0.98 0.99"),
+}
+TABLE_4 = {
+    "milk": ("0.52 0.32 0.50 0.46 0.53 0.50", "0.05 0.51 0.49 0.52 0.46 0.52"),
+    "fat": ("0.34 0.18 0.37 0.36 0.37 0.36", "0.00 0.52 0.31 0.53 0.30 0.53"),
+    "protein": ("0.55 0.15 0.54 0.39 0.54 0.40", "0.08 0.48 0.39 0.53 0.40 0.53"),
+}
 COUNTRIES = {"CHE": 1748, "DEA": 2490, "FRA": 167, "ITA": 1275, "SVN": 227, "USA": 482}
 MACE = [0.81, 0.89, 0.81, 0.82, 0.92, 0.82, 0.81, 0.86, 0.85, 0.81, 0.83, 0.86, 0.82, 0.81, 0.83]
 TABLE_5 = [
@@ -68,16 +82,22 @@ class Evaluation:
         model = {"id": "id", "traits": ["y"]}
         for name in names:
             own = {"data": f"{name}.csv", "genotypes": f"{name}.h5"}
-            write_params(f"{name}.yaml", **own, **model, variances={"marker": marker, "residual": residual})
+            write_params(
+                f"{name}.yaml", **own, **model, variances={"marker": marker, "residual": residual}
+            )
             run(f"gp-separate {name}.yaml -o {name}")
         write_params(
             "raw.yaml", data="all.csv", genotypes="all.h5", by={"column": "population", "levels": names},
             variances={"marker": (marker * correlations).tolist(), "residual": residual}, **model,
         )  # fmt: skip
-        write_params("mace.yaml", summaries=names, populations=names, correlations=correlations.tolist())
+        write_params(
+            "mace.yaml", summaries=names, populations=names, correlations=correlations.tolist()
+        )
         run("gp-glssi raw.yaml --set solver.method=pcg -o raw")
         run("gp-snpmace mace.yaml -o mace")
-        joint = [column(f"{r}/markers.tsv", "estimate").reshape(len(names), -1) for r in ("raw", "mace")]
+        joint = [
+            column(f"{r}/markers.tsv", "estimate").reshape(len(names), -1) for r in ("raw", "mace")
+        ]
         return [[column(f"{name}/markers.tsv", "estimate") for name in names], *joint]
 
 
@@ -94,7 +114,10 @@ def breed_figures(genetic, seed):
         + [
             correlation(young.times(effects[used]), true)
             for effects in made.effects
-            for used, young, true in ((0, made.young[k], made.true[k]), (1, made.young[k], made.true[k]))
+            for used, young, true in (
+                (0, made.young[k], made.true[k]),
+                (1, made.young[k], made.true[k]),
+            )
         ]
         for k in range(2)
     ]
@@ -102,20 +125,26 @@ def breed_figures(genetic, seed):
 
 def two_breeds():
     effects, accuracies = [], []
-    for number, (trait, (genetic, *printed)) in enumerate(TRAITS.items()):
-        found = np.mean([breed_figures(genetic, 10 * number + r) for r in range(REPLICATES)], axis=0)
+    for number, (trait, genetic) in enumerate(CORRELATIONS.items()):
+        found = np.mean(
+            [breed_figures(genetic, 10 * number + r) for r in range(REPLICATES)], axis=0
+        )
         for k, breed in enumerate(BREEDS):
-            effects.append([trait, breed, *beside(found[k, :3], printed[k])])
-            accuracies.append([trait, breed, *beside(found[k, 3:], printed[2 + k])])
+            effects.append([trait, breed, *beside(found[k, :3], TABLES_1_TO_3[trait][k])])
+            accuracies.append([trait, breed, *beside(found[k, 3:], TABLE_4[trait][k])])
     yield "tables 1 to 3", table(["trait", "breed", *PAIRS], effects)
-    header = [f"{analysis}: {b}" for analysis in ("ST", "MT", "SNP-MACE") for b in ("Jersey", "Holstein")]
+    header = [
+        f"{analysis}: {b}" for analysis in ("ST", "MT", "SNP-MACE") for b in ("Jersey", "Holstein")
+    ]
     yield "table 4", table(["trait", "bulls", *header], accuracies)
 
 
 def six_countries():
     upper = np.zeros((6, 6))
     upper[np.triu_indices(6, 1)] = MACE
-    made = Evaluation(COUNTRIES, upper + upper.T + np.eye(6), 1, markers=45_473 // SCALE, divergence=0)
+    made = Evaluation(
+        COUNTRIES, upper + upper.T + np.eye(6), 1, markers=45_473 // SCALE, divergence=0
+    )
     _, raw, mace = made.effects
     lines = [
         [name, *beside([correlation(mace[k], other) for other in raw], TABLE_5[k])]
@@ -123,7 +152,12 @@ def six_countries():
     ]
     yield "table 5", table(["", *COUNTRIES], lines)
     lines = [
-        [name, *beside(agreement([made.reference[k].times(e[k]) for e in made.effects]), TABLE_6[k], 3)]
+        [
+            name,
+            *beside(
+                agreement([made.reference[k].times(e[k]) for e in made.effects]), TABLE_6[k], 3
+            ),
+        ]
         for k, name in enumerate(COUNTRIES)
     ]
     yield "table 6", table(["", *PAIRS], lines)
@@ -143,8 +177,13 @@ def imputation():
     y = values[order[3000:], 0] + rng.normal(size=1627) * np.sqrt(0.3 / RELIABILITY - 0.3)
     write_csv("records.csv", {"id": ids[order[3000:]], "y": y})
     write_csv("two.csv", {"id": ids[order[:2]], "y": [0, 1]})
-    variances = {"marker": 0.3 / float(2 * markers.frequency @ (1 - markers.frequency)), "residual": 0.075}
-    write_params("p.yaml", data="records.csv", genotypes="all.h5", id="id", traits=["y"], variances=variances)
+    variances = {
+        "marker": 0.3 / float(2 * markers.frequency @ (1 - markers.frequency)),
+        "residual": 0.075,
+    }
+    write_params(
+        "p.yaml", data="records.csv", genotypes="all.h5", id="id", traits=["y"], variances=variances
+    )
     run("gp-separate p.yaml -o true")
     run("gp-separate p.yaml --set genotypes=fewer.h5 --set population=V -o fewer")
     # Two records without weight bring in the complete set of markers, and nothing else.
@@ -155,7 +194,10 @@ def imputation():
     accuracy = [correlation(*pair) for pair in zip(*information, strict=True)]
     effects = [column(f"{r}/markers.tsv", "estimate")[lacking] for r in results]
     lines = [
-        ["rows of Z'R⁻¹Z, mean and SD", " ± ".join(beside([np.mean(accuracy), np.std(accuracy)], "0.95 0.07"))],
+        [
+            "rows of Z'R⁻¹Z, mean and SD",
+            " ± ".join(beside([np.mean(accuracy), np.std(accuracy)], "0.95 0.07")),
+        ],
         ["marker effects", *beside([correlation(*effects)], "0.93")],
     ]
     yield "imputation", table(["of the missing markers", "correlation with the true"], lines)

@@ -3,7 +3,15 @@
 import numpy as np
 
 import gpsuite
-from tests.papers.harness import beside, compared, merged, simulate, subset, table, true_values, write_list
+from tests.papers.harness import (
+    beside,
+    compared,
+    merged,
+    simulate,
+    subset,
+    table,
+    true_values,
+)
 from tests.support import run, write_csv, write_params
 
 REPLICATES, GENERATION, HERITABILITY, NAMES = 2, 1000, 0.3, "ABCD"
@@ -54,7 +62,10 @@ def write_populations(seed, diversity, weighted):
     )
     rng, parts = np.random.default_rng(seed), []
     scale = gpsuite.read_genotypes(data / "A/genotypes.h5").markers.frequency
-    variances = {"marker": HERITABILITY / float(2 * scale @ (1 - scale)), "residual": 1 - HERITABILITY}
+    variances = {
+        "marker": HERITABILITY / float(2 * scale @ (1 - scale)),
+        "residual": 1 - HERITABILITY,
+    }
     model = {"id": "id", "traits": ["y1"], "weight": "w", "variances": variances}
     for name in NAMES:
         ids, values = true_values(data / name)

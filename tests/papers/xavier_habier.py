@@ -47,7 +47,9 @@ def stored(name, individuals, markers):
     source = next(DATA.glob(f"{name}/genotypes.[bc]*"), None)
     if source is None:
         print(f"No {name} genotypes in {DATA}: simulated ones stand in.")
-        source = simulate(individuals=individuals, markers=markers, chromosomes=20) / "A/genotypes.h5"
+        source = (
+            simulate(individuals=individuals, markers=markers, chromosomes=20) / "A/genotypes.h5"
+        )
     run(f"gp-store {source} -o {name}.h5")
     return f"{name}.h5"
 
@@ -83,7 +85,15 @@ class Trial:
         gc = gc[np.triu_indices(len(gc), 1)]
         accuracy = np.mean([correlation(*pair) for pair in pairs])
         slope = np.mean([np.polyfit(*pair, 1)[0] for pair in pairs])
-        return accuracy, slope, h2.mean(), h2.std(ddof=1), gc.mean(), gc.std(ddof=1), seconds("result")
+        return (
+            accuracy,
+            slope,
+            h2.mean(),
+            h2.std(ddof=1),
+            gc.mean(),
+            gc.std(ddof=1),
+            seconds("result"),
+        )
 
 
 def means(store, replicates, methods, per_environment, rng):
@@ -114,7 +124,9 @@ def tables():
     lines = [[method, *beside(wheat[method][:-1], printed)] for method, printed in TABLE_6.items()]
     yield "table 6", table(["method", *STATISTICS], lines)
     store = stored("soynam", 5180, 4312)
-    soy = {n: means(store, SOY_REPLICATES, ["PEGS", "THGS", "UV-THGS"], n, rng) for n in (250, 3000)}
+    soy = {
+        n: means(store, SOY_REPLICATES, ["PEGS", "THGS", "UV-THGS"], n, rng) for n in (250, 3000)
+    }
     lines = [[method, n, *beside(soy[n][method][:-1], row)] for (method, n), row in TABLE_5.items()]
     yield "table 5", table(["method", "lines", *STATISTICS], lines)
     yield "figure 1", table(["order of the markers", "iterations"], list(randomisation(store, rng)))

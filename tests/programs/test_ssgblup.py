@@ -202,6 +202,14 @@ def test_the_tolerance_bounds_the_error_against_a_direct_solve(method, heritabil
     refused("gp-ssgblup p.yaml --set solver.max_iterations=2", "did not converge", status=3)
 
 
+def test_a_fixed_relaxation_factor_converges_or_says_why_not():
+    breed = Breed.made(size=400, genotyped=200, markers=150)
+    breed.write(solver={"method": "iterative", "tolerance": 1e-5})
+    run("gp-ssgblup p.yaml --set solver.relaxation=0.2 -o out")
+    assert_close(column("out/ebv.tsv", "ebv", breed.ids), breed.blup(breed.H()).effects, 1e-4)
+    refused("gp-ssgblup p.yaml --set solver.relaxation=1", "diverge", "relaxation 1", status=3)
+
+
 @pytest.mark.parametrize("method", SOLVERS)
 def test_records_that_say_nothing_give_zeros(method):
     breed = Breed.made()
