@@ -5,6 +5,7 @@ The checksum stands as text in the 512-byte user block, which HDF5 itself skips.
 
 import hashlib
 import io
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from gpsuite.formats import atomic, text
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import repeated
 from gpsuite.model.markers import Markers
+from gpsuite.numerics.threads import in_parallel
 from gpsuite.version import __version__
 
 USER_BLOCK = 512
@@ -93,8 +95,10 @@ def create(path: Path, format: Format) -> Iterator[h5py.File]:
 
 
 def seal(path: Path, format: Format) -> None:
-    digest = checksum(path, USER_BLOCK)
     with path.open("r+b") as file:
+        # The disk catches up meanwhile.
+        jobs = [lambda: checksum(path, USER_BLOCK), lambda: os.fsync(file.fileno())]
+        digest, _ = in_parallel(lambda job: job(), jobs)
         words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
         file.write(words.encode().ljust(USER_BLOCK, b"\x00"))
 

@@ -45,7 +45,14 @@ def _append(file: h5py.File, calls: GappedMatrix) -> None:
     first = len(dataset)
     dataset.resize(first + rows, axis=0)
     for span, piece in zip(spans(width, ROW_BYTES), pieces, strict=True):
-        dataset[first:, span] = piece[:, : span.stop - span.start]
+        whole = 0  # rows in pieces that are chunks as they stand
+        if first % CHUNK_ROWS == 0 and dataset.chunks[1] == piece.shape[1] == ROW_BYTES:
+            whole = rows // CHUNK_ROWS * CHUNK_ROWS * (name == "calls")
+        for row in range(0, whole, CHUNK_ROWS):
+            chunk = np.ascontiguousarray(piece[row : row + CHUNK_ROWS])
+            dataset.id.write_direct_chunk((first + row, span.start), chunk)
+        if whole < rows:
+            dataset[first + whole :, span] = piece[whole:, : span.stop - span.start]
 
 
 @dataclass(frozen=True)

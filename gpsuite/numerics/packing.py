@@ -50,23 +50,27 @@ def decode(
 
 
 @kernel
-def transpose_into(source: np.ndarray, recode: np.ndarray, panel: np.ndarray) -> None:
-    """Fill one panel from source[column, row // 4], whose bytes hold four rows of a column.
+def transpose(source: np.ndarray, target: np.ndarray, first_word: int) -> None:
+    """The columns of int64 source[row, word] to the rows of `target`, from that word on.
 
-    `source` has PANEL rows; `recode` translates whole bytes.
+    `source` has a multiple of 32 rows, and is overwritten. Squares of 32 codes turn in five steps.
     """
-    for first in range(0, source.shape[1], 16):
-        for byte in range(ROW_BYTES):
-            for group in range(first, min(first + 16, source.shape[1])):
-                square = 0
-                for k in range(4):
-                    square |= recode[source[4 * byte + k, group]] << (8 * k)
-                swap = (square ^ (square >> 6)) & 0x00CC00CC  # transposes 4 x 4 codes in two steps
-                square ^= swap ^ (swap << 6)
-                swap = (square ^ (square >> 12)) & 0x0000F0F0
-                square ^= swap ^ (swap << 12)
-                for k in range(min(4, len(panel) - 4 * group)):
-                    panel[4 * group + k, byte] = (square >> (8 * k)) & 255
+    for first in range(0, len(source), 32):
+        distance, mask = 16, 0xFFFFFFFF
+        while distance:
+            for row in range(first, first + 32):
+                if not row & distance:
+                    upper, lower = source[row], source[row + distance]
+                    for k in range(len(upper)):
+                        swap = ((upper[k] >> (2 * distance)) ^ lower[k]) & mask
+                        upper[k] ^= swap << (2 * distance)
+                        lower[k] ^= swap
+            mask ^= mask << distance
+            distance >>= 1
+    for row in range(len(target)):
+        for square in range(len(source) // 32):
+            word = source[np.uint64(32 * square + (row & 31)), np.uint64(row >> 5)]
+            target[row, np.uint64(first_word + square)] = word
 
 
 @kernel

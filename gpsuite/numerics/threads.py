@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from threading import current_thread
@@ -74,3 +74,17 @@ def tasks(total: int, calls_each: int, multiple: int = 1) -> list[slice]:
     units = -(-total // multiple)
     rounds = min(8, max(1, total * calls_each // _CALLS_OF_A_TASK // thread_count()))
     return spans(total, -(-units // (rounds * thread_count())) * multiple)
+
+
+def ahead(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """`work` of each item, in order, and always under way for the next."""
+    if thread_count() == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(1) as helper:
+        pending: list[Future[Value]] = []
+        for item in items:
+            pending.append(helper.submit(work, item))
+            if len(pending) > 1:
+                yield pending.pop(0).result()
+        yield from (last.result() for last in pending)

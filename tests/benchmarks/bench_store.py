@@ -15,6 +15,7 @@ PEAK = (
 def imported(format, suffix, individuals, rate):
     """The baseline copies the same file."""
     data, folder = simulated(individuals=100_000, generations=50, **CHIP), WORK / "exported"
+    seconds = []
     for count in (individuals // 4, individuals):
         (WORK / "ids.txt").write_text("".join(f"A{k + 1}\n" for k in range(count)))
         export = data / "genotypes.h5", "--ids", WORK / "ids.txt", "--export", format, "-o", folder
@@ -23,7 +24,8 @@ def imported(format, suffix, individuals, rate):
             [program("gp-store"), folder / f"genotypes.{suffix}", "-o", WORK / "store.h5"],
             [],
         )
-        for _ in range(2):
+        for _ in range(3):
+            (WORK / "store.h5").unlink(missing_ok=True)
             start = time.perf_counter()
             peak = int(subprocess.check_output([sys.executable, "-c", PEAK, *command])) * 1024 / 1e9
             times.append(time.perf_counter() - start)
@@ -34,10 +36,14 @@ def imported(format, suffix, individuals, rate):
             f"{time.perf_counter() - start:.2f} s"
         )
         verdict("peak memory", peak, "GB", at_most=1)
+        seconds.append(min(times))
+    further = 0.75 * count * CHIP["markers"] / (seconds[1] - seconds[0]) / 1e6
+    note(f"without start-up, from the difference: {further:.0f} million calls a second")
     verdict(
         "speed", count * CHIP["markers"] / min(times) / 1e6, "million calls a second", at_least=rate
     )
     shutil.rmtree(folder)
+    (WORK / "copy").unlink()
 
 
 @benchmark("store-bed")

@@ -42,7 +42,7 @@ def write_example():
     write_csv("records.csv", {"id": ids[:last], "y": y})
     write_params(
         "p.yaml", data="records.csv", pedigree=str(data / "pedigree.csv"), genotypes="chip.h5", id="id",
-        traits=["y"], variances={"genetic": 0.3, "residual": 0.7}, genomic={"tune": "fst"},
+        traits=["y"], variances={"genetic": 0.3, "residual": 0.7}, genomic={"tune": "fst", "blend": 0},
         solver={"method": "iterative", "tolerance": 1e-4},
     )  # fmt: skip
 

@@ -6,6 +6,7 @@ import pytest
 import gpsuite
 from gpsuite.formats import genotype_source, genotype_store
 from tests import dense_formulas as dense
+from tests.dense_formulas import centred
 from tests.support import assert_close, random_calls, refused, run, write_calls, write_plink
 
 IDS, MARKERS = [f"a{k}" for k in range(15)], [f"m{k}" for k in range(60)]
@@ -58,6 +59,16 @@ def test_a_failed_update_leaves_the_store_whole(calls, monkeypatch):
     monkeypatch.setattr(genotype_store, "_append", full)
     refused("gp-store new.h5 --add-to herd.h5", "No space", status=4)
     assert Path("herd.h5").read_bytes() == before and not list(Path().glob(".*partial*"))
+
+
+def test_a_bed_of_many_chunks_comes_back_byte_for_byte(monkeypatch):
+    monkeypatch.setattr(genotype_source, "BLOCK_BYTES", 512 * 330)
+    calls, ids = random_calls(np.random.default_rng(1), 1301, 1290), [f"i{k}" for k in range(1301)]
+    write_plink("big", ids, [f"m{k}" for k in range(1290)], calls, ["AG"] * 1290)
+    run("gp-store big.bed -o big.h5")
+    assert_close(gpsuite.read_genotypes("big.h5").block(), centred(calls)[0])
+    run("gp-store big.h5 --export plink -o back")
+    assert Path("back/genotypes.bed").read_bytes() == Path("big.bed").read_bytes()
 
 
 def test_subsets_and_exports(calls):

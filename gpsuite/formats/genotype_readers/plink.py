@@ -1,6 +1,5 @@
 """PLINK 1 binary files: .bed with .bim and .fam. The counted allele is the .bim's fifth column."""
 
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from gpsuite.errors import InputError
 from gpsuite.formats import text
 from gpsuite.formats.dialect import SPACES, Dialect
+from gpsuite.formats.genotype_readers import bed_calls
 from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_marker_names
 from gpsuite.formats.table import Table, read_rows
 from gpsuite.formats.tsv import write_table
@@ -16,13 +16,12 @@ from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
-from gpsuite.numerics.gapped_matrices import PackedMatrix
-from gpsuite.numerics.threads import in_parallel, spans
+from gpsuite.numerics.gapped_matrices import PackedMatrix, stacked
+from gpsuite.numerics.threads import ahead, in_parallel, spans
 from gpsuite.numerics.vector_code import PANEL
 
 MAGIC, _BY_MARKER = b"\x6c\x1b", b"\x01"
 _FROM_BED = packing.byte_translation((2, packing.GAP, 1, 0))
-_TO_BED = np.array([3, 2, 0, 1], np.uint8)
 _BIM = ["chromosome", "marker", "centimorgans", "position", "allele", "other_allele"]
 _FAM = ["family", "id", "father", "mother", "sex", "phenotype"]
 
@@ -97,28 +96,25 @@ def marker_major_blocks(
 ) -> Iterator[Genotypes]:
     stride, markers = -(-len(ids) // 4), markers.take(np.arange(len(markers))[columns])
     start = 3 + (columns.start or 0) * stride
+
+    def block(rows: slice) -> Genotypes:
+        calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
+        jobs = _jobs(file.fileno(), start + rows.start // 4, stride, calls)
+        if not all(in_parallel(lambda job: bed_calls.read_panel(*job), jobs)):
+            raise InputError(f"{path} could not be read to its end. Did it change meanwhile?")
+        return Genotypes(ids[rows], markers, calls)
+
     with path.open("rb") as file:
-        for rows in spans(len(ids), 2 * block_rows(len(markers) / 4)):
-            calls = PackedMatrix.empty(rows.stop - rows.start, len(markers))
-            jobs = [
-                (file.fileno(), start + span.start * stride + rows.start // 4, stride, span, panel)
-                for span, panel in zip(spans(len(markers), PANEL), calls.panels, strict=True)
-            ]
-            in_parallel(lambda job: _read_panel(*job), jobs)
-            yield Genotypes(ids[rows], markers, calls)
+        yield from ahead(block, spans(len(ids), 2 * block_rows(len(markers) / 4)))
 
 
-def _read_panel(descriptor: int, offset: int, stride: int, span: slice, panel: np.ndarray) -> None:
-    width, count = -(-len(panel) // 4), span.stop - span.start
-    source = np.full((PANEL, width), 0xFF, np.uint8)  # code 0 in the columns past the last
-    if stride <= 8 * width:  # one long read beats many short ones
-        run = np.empty((count, stride), np.uint8)
-        os.preadv(descriptor, [run.data], offset)
-        source[:count] = run[:, :width]
-    else:
-        for k in range(count):
-            os.preadv(descriptor, [source[k].data], offset + k * stride)
-    packing.transpose_into(source, _FROM_BED, panel)
+def _jobs(
+    descriptor: int, offset: int, stride: int, calls: PackedMatrix
+) -> list[tuple[int, int, int, int, np.ndarray]]:
+    return [
+        (descriptor, offset + span.start * stride, stride, span.stop - span.start, panel)
+        for span, panel in zip(spans(calls.columns, PANEL), calls.panels, strict=True)
+    ]
 
 
 def _individual_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> Iterator[Genotypes]:
@@ -132,23 +128,18 @@ def _individual_major_blocks(path: Path, ids: np.ndarray, markers: Markers) -> I
 
 
 def write_bed(path: Path, ids: np.ndarray, markers: Markers, blocks: Iterable[Genotypes]) -> None:
-    stride, done, every = -(-len(ids) // 4), 0, np.arange(len(markers))
-    waiting = np.empty((0, len(markers)), np.uint8)  # individuals that do not fill a byte yet
-    with path.open("wb") as file:
+    stride, done, parts = -(-len(ids) // 4), 0, list[PackedMatrix]()
+    with path.open("wb", buffering=0) as file:
         file.write(MAGIC + _BY_MARKER)
         for block in blocks:
-            for rows in spans(len(block.ids), (1 << 27) // len(markers)):
-                codes = np.vstack([waiting, _TO_BED[block.calls.codes(rows, every)]])
-                if done + len(codes) == len(ids):
-                    codes = np.pad(codes, [(0, -len(codes) % 4), (0, 0)])
-                codes, waiting = np.split(codes, [len(codes) // 4 * 4])
-                packed = (
-                    codes[0::4] | codes[1::4] << 2 | codes[2::4] << 4 | codes[3::4] << 6
-                ).T.copy()
-                for marker, run in enumerate(packed):
-                    file.seek(3 + marker * stride + done // 4)
-                    file.write(run.data)
-                done += len(codes)
+            calls = stacked([*parts, block.calls])
+            assert isinstance(calls, PackedMatrix)
+            count = calls.shape[0] if done + calls.shape[0] == len(ids) else calls.shape[0] // 4 * 4
+            whole = PackedMatrix(calls.panels[:, :count], len(markers))
+            for job in _jobs(file.fileno(), 3 + done // 4, stride, whole):
+                bed_calls.write_panel(*job)
+            # Individuals that do not fill a byte wait for the next block.
+            done, parts = done + count, [PackedMatrix(calls.panels[:, count:], len(markers))]
     chromosome, allele, other = (
         np.where(column == "", "0", column)
         for column in (markers.chromosome, markers.allele, markers.other_allele)
