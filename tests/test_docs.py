@@ -9,7 +9,7 @@ import numpy as np
 
 import gpsuite
 from tests.reference_pages import pages
-from tests.support import ROOT, assert_close, rows, run
+from tests.support import ROOT, assert_close, column, component, rows, run
 
 
 def python_examples(page):
@@ -19,6 +19,41 @@ def python_examples(page):
     return names
 
 
+def run_shell_examples(page, skip=0):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    subprocess.run(["bash", "-e", "-c", "".join(blocks[skip:])], check=True)
+
+
+def agreement(folder, name="correlation"):
+    return column(f"{folder}/comparison.tsv", name)
+
+
+def test_the_readme():
+    run_shell_examples("README.md", skip=1)
+    assert len(rows("young/ebv.tsv")) == 200
+
+
+def test_the_dairy_tutorial():
+    run_shell_examples("docs/tutorial-dairy.md")
+    assert abs(component("estimates", "heritability") - 0.3) < 0.1
+    assert agreement("lr-with-genotypes") > agreement("lr-pedigree-only")
+    assert abs(agreement("lr-with-genotypes", "dispersion") - 1) < 0.2
+
+
+def test_the_plant_tutorial():
+    run_shell_examples("docs/tutorial-plants.md")
+    assert (agreement("true-together") > agreement("true-alone")).all()
+    assert_close(column("exact/ebv.tsv", "ebv"), column("together/ebv.tsv", "ebv"), 1e-3)
+
+
+def test_the_international_tutorial():
+    run_shell_examples("docs/tutorial-international.md")
+    assert agreement("true-joint") > agreement("true-A")
+    assert (
+        column("international/variances.tsv", "value", component="genetic_correlation").min() > 0.5
+    )
+
+
 def test_generated_pages_are_current():
     for name, text in pages().items():
         assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make reference`"
@@ -26,8 +61,12 @@ def test_generated_pages_are_current():
 
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            assert anchor in ["", *anchors], f"{page.name} links to {name}#{anchor}"
 
 
 def test_the_layouts_can_be_read_with_h5py_alone():

@@ -9,8 +9,9 @@ from gpsuite.errors import InputError, some
 from gpsuite.formats import text
 from gpsuite.formats.marker_tables import markers_in
 from gpsuite.formats.table import Table, read_table
+from gpsuite.model.alignment import align
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import repeated
+from gpsuite.model.labels import positions, repeated
 from gpsuite.model.markers import Markers
 
 
@@ -21,6 +22,19 @@ class Estimates:
     names: np.ndarray
     values: np.ndarray
     markers: Markers | None = None
+
+    def beside(
+        self, other: "Estimates", sources: tuple[str, str], journal: Journal
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The names in both, and the two rows of their values. Markers take the alleles of these."""
+        place, sign = positions(self.names, other.names), np.ones(len(self.names))
+        if self.markers and other.markers:
+            found = align(self.markers, other.markers, sources, journal)
+            place, sign = found.place, sign if self.effect == "dominance" else found.sign
+        both = place >= 0
+        return self.names[both], np.array(
+            [self.values[both], sign[both] * other.values[place[both]]]
+        )
 
 
 def read_estimates(path: Path, of_markers: bool, journal: Journal) -> list[Estimates]:

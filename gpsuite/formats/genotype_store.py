@@ -64,10 +64,8 @@ class OpenStore:
 
     def blocks(self, columns: slice = ALL) -> Iterator[Genotypes]:
         """`columns` starts at a multiple of four."""
-        markers, first = (
-            self.markers.take(np.arange(len(self.markers))[columns]),
-            columns.start or 0,
-        )
+        markers = self.markers.take(np.arange(len(self.markers))[columns])
+        first = columns.start or 0
         width = -(-len(markers) // 4) if self.packed else len(markers)
         for rows in spans(len(self.ids), block_rows(width * self.dataset.dtype.itemsize)):
             if not self.packed:

@@ -184,11 +184,9 @@ class _StoredRows:
     """Keeps its file open, so that a result renamed over it does not change what is read."""
 
     def __init__(self, path: Path, name: str, scale: float, own: slice = slice(None)) -> None:
-        self._path, self._dataset, self._scale = (
-            path,
-            h5py.File(path, "r", locking=False)[name],
-            scale,
-        )
+        self._path = path
+        self._dataset = h5py.File(path, "r", locking=False)[name]
+        self._scale = scale
         self._rows = range(len(self._dataset))[own]
         self.shape: tuple[int, ...] = len(self._rows), self._dataset.shape[1]
 
@@ -217,10 +215,8 @@ def _read_information(path: Path, group: h5py.Group, markers: int) -> Informatio
     def optional(name: str, size: int, lowest: float) -> np.ndarray | None:
         return _numbers(group[name], (size,), lowest) if name in group else None
 
-    pseudo_records, eigenvalues = (
-        _numbers(group["pseudo_records"], shape[:1]),
-        optional("eigenvalues", shape[0], 0.0),
-    )
+    pseudo_records = _numbers(group["pseudo_records"], shape[:1])
+    eigenvalues = optional("eigenvalues", shape[0], 0.0)
     factor: Rows
     if dataset.size <= _LARGEST_IN_MEMORY and ranks.count() == 1:
         factor = _numbers(dataset, shape) * np.sqrt(rescaled)

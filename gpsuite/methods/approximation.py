@@ -105,10 +105,8 @@ class _Panel:
             effects.pev, np.arange(len(self._prior)), effects.estimate, self._prior
         ).diagonal
         assert self._target is not None
-        lengths, informed = (
-            np.sqrt(panel.marker_squares()),
-            self._target > 1e-9 * self._target.max(),
-        )
+        lengths = np.sqrt(panel.marker_squares())
+        informed = self._target > 1e-9 * self._target.max()
         self._own = np.flatnonzero(found.matched & (lengths > 1e-6) & informed[found.place])
         self._genotypes, self._columns = panel, found.place[self._own]
         self._scale = found.sign[self._own] / lengths[self._own]

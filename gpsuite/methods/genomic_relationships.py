@@ -143,10 +143,8 @@ def _tuning(
     g_diagonal, g_other = means(raw.trace(), raw.times(ones).sum())
     a_trace = size + pedigree.ancestry.inbreeding[pedigree.rows].sum()
     a_diagonal, a_other = means(a_trace, pedigree.times(ones).sum())
-    g_diagonal, g_other = (
-        g_diagonal + blend * (a_diagonal - g_diagonal),
-        g_other + blend * (a_other - g_other),
-    )
+    g_diagonal = g_diagonal + blend * (a_diagonal - g_diagonal)
+    g_other = g_other + blend * (a_other - g_other)
     if how == "fst":
         a = (a_diagonal - g_diagonal + (size - 1) * (a_other - g_other)) / size
         return a, 1.0 - a / 2.0

@@ -46,10 +46,8 @@ def aligned(
     """On the target's markers and alleles; those that the blocks lack are missing."""
     matched, turned = np.flatnonzero(found.matched), found.sign[found.matched] < 0
     for piece in _pieces(blocks, len(target)):
-        own, values = (
-            _values(piece)[:, matched],
-            np.full((len(piece.ids), len(target)), np.nan, np.float32),
-        )
+        own = _values(piece)[:, matched]
+        values = np.full((len(piece.ids), len(target)), np.nan, np.float32)
         values[:, found.place[matched]] = np.where(turned, 2 - own, own)
         yield Genotypes(piece.ids, target, _matrix(values, packed))
 

@@ -46,12 +46,10 @@ def auto(
         if convergence.converged:
             return Solution(loop.resumed["values"], loop.resumed["gamma"], convergence)
         if kept := loop.resumed:
-            values, gamma, remainder, steps = (
-                kept["values"],
-                kept["gamma"],
-                kept["remainder"],
-                list(kept["steps"]),
-            )
+            values = kept["values"]
+            gamma = kept["gamma"]
+            remainder = kept["remainder"]
+            steps = list(kept["steps"])
             previous = _Direction(*(kept[f"last_{field.name}"] for field in fields(_Direction)))
         elif start:
             first = _from_earlier(start, blup, equations, genomic)

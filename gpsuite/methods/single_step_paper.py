@@ -110,10 +110,8 @@ def iterative(
 ) -> Solution:
     """Equations 9 and 10 by successive under-relaxation."""
     rows, blup = genomic.rows, Blup(equations, solver)
-    convergence, relaxation = (
-        new_convergence("under-relaxation", solver),
-        _Relaxation(solver.relaxation),
-    )
+    convergence = new_convergence("under-relaxation", solver)
+    relaxation = _Relaxation(solver.relaxation)
     unknowns = latest = blup.to_within(1e-2, equations.right, None)
     gamma = difference = np.zeros((len(rows), equations.shape[1]))  # phi - gamma, relaxed
     change = 1.0

@@ -98,11 +98,9 @@ class PseudoRecords:
         for k, other, rows in progress.tracked(
             "covariances of pseudo-records", list(self._pairs())
         ):
-            variances, theirs, parts = (
-                prior[:, k, other],
-                self._factors[other],
-                self._evidence[k].shared,
-            )
+            variances = prior[:, k, other]
+            theirs = self._factors[other]
+            parts = self._evidence[k].shared
             block = total[self.groups[k], self.groups[other]][rows]
             if (
                 k == other

@@ -4,12 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gpsuite.model.parameter_sections import (
     By,
@@ -22,14 +17,7 @@ from gpsuite.model.parameter_sections import (
     Solver,
     Term,
 )
-from gpsuite.model.parameter_values import (
-    Covariance,
-    Name,
-    Names,
-    Position,
-    Section,
-    listed,
-)
+from gpsuite.model.parameter_values import Covariance, Name, Names, Position, Section, listed
 
 RESERVED_COMPONENTS = ("genetic", "marker", "residual", "heritability", "genetic_correlation")
 
@@ -106,8 +94,7 @@ class Parameters(Section):
     )
     seed: int = Field(default=1, ge=0, description="For the random numbers of a solver.")
     reliability: Literal["none", "exact", "approximate", "auto"] = Field(
-        default="none",
-        description="PEV and reliabilities; `auto` is exact where that fits.",
+        default="none", description="PEV and reliabilities; `auto` is exact where that fits."
     )
     solver: Solver = Field(default=Solver(), description="How the equations are solved.")
     start: Path | None = Field(

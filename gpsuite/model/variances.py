@@ -99,10 +99,8 @@ def with_errors(
             for c in (change, -change)
         )
         slopes.append({key: (high[key].matrix - low[key].matrix) / (2.0 * step) for key in found})
-        for (
-            key,
-            each,
-        ) in found.items():  # what follows mainly from such an element has no error either
+        for key, each in found.items():
+            # What follows mainly from such an element has no error either.
             doubtful[key] |= unknown & (abs(slopes[-1][key]) * step > 2e-6 * abs(each.matrix))
     for key, part in found.items():
         slope = np.array([each[key] for each in slopes])

@@ -56,11 +56,9 @@ def complement(
             length += starts[other + 1] - starts[other] if chosen[other] else 1
         room += 0 if chosen[row] else min(length, size)
     # Room that is never touched costs no memory.
-    new_starts, new_columns, new_values = (
-        np.zeros(size + 1, np.int64),
-        np.empty(room, np.int32),
-        np.empty(room),
-    )
+    new_starts = np.zeros(size + 1, np.int64)
+    new_columns = np.empty(room, np.int32)
+    new_values = np.empty(room)
     slot, filled = np.full(len(chosen), -1, np.int64), 0
     for row in range(len(chosen)):
         if chosen[row]:

@@ -97,16 +97,12 @@ class ConjugateGradients:
             if convergence.converged:
                 return loop.resumed["solution"]
             if kept := loop.resumed:
-                self.solution, self.residual, self._direction = (
-                    kept["solution"],
-                    kept["residual"],
-                    kept["direction"],
-                )
-                self.energy, self._steps, self._ratios = (
-                    float(kept["energy"]),
-                    list(kept["steps"]),
-                    list(kept["ratios"]),
-                )
+                self.solution = kept["solution"]
+                self.residual = kept["residual"]
+                self._direction = kept["direction"]
+                self.energy = float(kept["energy"])
+                self._steps = list(kept["steps"])
+                self._ratios = list(kept["ratios"])
             while True:
                 self.step()
                 if convergence.reached(measure()):

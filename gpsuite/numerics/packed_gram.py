@@ -132,10 +132,8 @@ def _half_bytes(rows: np.ndarray, chunk: int, indices: np.ndarray) -> None:
     for j in range(len(rows)):
         for byte in range(_CHUNK):
             both = rows[j, np.uint64(chunk + byte)]
-            indices[np.uint64(2 * byte), j], indices[np.uint64(2 * byte + 1), j] = (
-                both & 15,
-                both >> 4,
-            )
+            indices[np.uint64(2 * byte), j] = both & 15
+            indices[np.uint64(2 * byte + 1), j] = both >> 4
 
 
 @kernel

@@ -243,10 +243,8 @@ def _multiply_panel(
                 count, strip = min(STRIP, rows - first), first // STRIP
                 source = address + first * ROW_BYTES
                 digits = np.int64(limbs[v, first // 2].ctypes.data)
-                listed, values = (
-                    entries[bounds[strip] : bounds[strip + 1]],
-                    vectors[v, first : first + count],
-                )
+                listed = entries[bounds[strip] : bounds[strip + 1]]
+                values = vectors[v, first : first + count]
                 _fetch(listed)
                 _fetch(values)
                 add_strip(width, source, count // 2, ROW_BYTES, digits, target)

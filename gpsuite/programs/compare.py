@@ -11,7 +11,6 @@ from gpsuite.formats import result_folder
 from gpsuite.formats.estimate_tables import Estimates, read_estimates, read_names
 from gpsuite.formats.tsv import write_table
 from gpsuite.methods.comparison import Agreement
-from gpsuite.model.alignment import align
 from gpsuite.model.journal import Journal, log
 from gpsuite.model.labels import positions
 
@@ -90,18 +89,7 @@ class Comparison:
         base: np.ndarray | None,
         journal: Journal,
     ) -> Agreement:
-        place, sign = positions(ours.names, theirs.names), np.ones(len(ours.names))
-        if ours.markers and theirs.markers:
-            found = align(
-                ours.markers, theirs.markers, (str(self.first), str(self.second)), journal
-            )
-            place, sign = found.place, sign if ours.effect == "dominance" else found.sign
-        values = (
-            np.array([ours.values, sign * theirs.values[place]])
-            if len(theirs.names)
-            else np.empty((2, 0))
-        )
-        values, names = values[:, place >= 0], ours.names[place >= 0]
+        names, values = ours.beside(theirs, (str(self.first), str(self.second)), journal)
         if base is not None:
             if not (in_base := positions(names, base) >= 0).any():
                 raise InputError(f"No individual in {self.base} has {ours.trait} in both results.")

@@ -41,10 +41,8 @@ def export(summary: Summary, folder: Path) -> None:
             "includes": [part.population for part in effects.contributions],
         }
         if effects.information:
-            about["pec"], pec = (
-                f"pec-{number}.npy",
-                from_information(effects.information, summary.prior(effects)).pec,
-            )
+            about["pec"] = f"pec-{number}.npy"
+            pec = from_information(effects.information, summary.prior(effects)).pec
             assert pec is not None
             memory.require(8 * len(every) ** 2, f"The PEC of {len(every):,} markers")
             np.save(folder / about["pec"], pec.among(every))

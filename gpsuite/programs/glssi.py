@@ -98,10 +98,8 @@ class _Analysis:
                 method = "pcg"
         if method == "pcg" and parameters.reliability == "exact":
             raise InputError("`solver.method: pcg` gives no reliabilities. Use `auto`.")
-        cells, errors = (
-            len(self._terms) * records * len(self._weights),
-            parameters.reliability != "none",
-        )
+        cells = len(self._terms) * records * len(self._weights)
+        errors = parameters.reliability != "none"
         flops = {
             "records": records * (cells * (0.3 + 3 * errors) + records**2 / 3),
             "markers": effects * (4.0 * cells + effects**2),

@@ -128,13 +128,11 @@ class MarkerModel:
                 "Imputing the own markers",
             )
             places = Alignment.identity(own.markers)
-            shared, own = (
-                [
-                    SharedFactor(own.as_information(), places, len(self._markers), imputation),
-                    *shared,
-                ],
-                None,
-            )
+            shared = [
+                SharedFactor(own.as_information(), places, len(self._markers), imputation),
+                *shared,
+            ]
+            own = None
         evidence = Evidence(len(self._markers), own, shared)
         plan = planned(name, evidence, self._parameters, self._journal)
         parts = [part for _, part in sources]
@@ -149,11 +147,9 @@ class MarkerModel:
     ) -> Callable[[], tuple[_Trait, Components]]:
         """Plans REML. Its value gives the trait at the estimated variances, and those."""
         assert trait.absorption and self._genotypes
-        design, genotypes, scale = (
-            trait.absorption.design,
-            self._genotypes,
-            self._variances.heterozygosity,
-        )
+        design = trait.absorption.design
+        genotypes = self._genotypes
+        scale = self._variances.heterozygosity
         sources, structures = [Source.of_markers("genetic", scale)], self._structures
         variances = ModelVariances(
             given, self._parameters, names, design, sources, structures, True

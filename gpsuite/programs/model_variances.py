@@ -110,10 +110,8 @@ class ModelVariances:
             )
             matrix = self._unknowns[source.name].start
         assert matrix is not None
-        self.matrices[source.name], self._shown[source.name] = (
-            matrix,
-            (list(names[used & kept]), used[kept]),
-        )
+        self.matrices[source.name] = matrix
+        self._shown[source.name] = (list(names[used & kept]), used[kept])
 
     def _stated(self, source: Source, names: list[str], used: np.ndarray) -> np.ndarray | None:
         given, name = self._given, source.name
@@ -149,18 +147,16 @@ class ModelVariances:
         elif structure == "diagonal" and source in self._genetic:
             free &= trait[:, None] == trait
         elif self._parameters.by and source not in self._genetic:
-            free &= (trait[:, None] == trait) | (
-                start != 0
-            )  # block 1 of two sites is not one block
+            # Block 1 of two sites is not one block.
+            free &= (trait[:, None] == trait) | (start != 0)
         return starting.unknown(start, free, scale, names)
 
     def estimation(self, route: Route, journal: Journal, of: str = "") -> Callable[[], None]:
         """Checks that REML fits in memory; calling the value then runs it."""
         remedy = "Estimate on a part of the data, and use that result as `variances`."
         planning.reserve(journal, route.memory, f"REML{of} through {route.name}", remedy)
-        planning.expect_work(
-            journal, (route.memory / 8) ** 1.5
-        )  # some inversions of a matrix of that size
+        # Some inversions of a matrix of that size.
+        planning.expect_work(journal, (route.memory / 8) ** 1.5)
         journal.choose(f"variances{of}", f"REML through {route.name}")
 
         def estimate() -> None:

@@ -119,12 +119,10 @@ class _Analysis:
         )
 
     def fit(self) -> Result:
-        parameters, trials, plan, solver = (
-            self._parameters,
-            self._trials,
-            self._plan,
-            self._parameters.solver,
-        )
+        parameters = self._parameters
+        trials = self._trials
+        plan = self._plan
+        solver = self._parameters.solver
         regressors = plan.regressors(self._markers, parameters.mean)
         estimator, variances = None, self._given
         if self._method:

@@ -173,9 +173,8 @@ class PartnerImport:
         for name, path in files.items():
             markers = np.flatnonzero(chromosome == name)
             pec, noise = self._matrix(path, markers, self._unit)
-            information.from_pec(
-                pec.copy(order="F"), markers, effects.estimate, prior, str(path), noise
-            )  # checks it
+            checked = pec.copy(order="F")
+            information.from_pec(checked, markers, effects.estimate, prior, str(path), noise)
             blocks.append(PecBlock(markers, pec))
             pev[markers] = pec.diagonal()
         return replace(self._with_pev(effects, pev), pec_blocks=blocks)

@@ -19,10 +19,8 @@ from gpsuite.programs.model_variances import ModelVariances
 def prepare(parameters: Parameters, program: str, journal: Journal) -> Fit:
     given = inputs.variances_of(parameters, journal)
     estimating = bool(inputs.estimation(parameters, given, ["reml"], program))
-    records, structures = (
-        read_records(parameters, journal),
-        inputs.structures_of(parameters, journal),
-    )
+    records = read_records(parameters, journal)
+    structures = inputs.structures_of(parameters, journal)
     design = Design.of(inputs.of_recorded_traits(records, journal), parameters, structures)
     inputs.check_numbered_levels(design.effects, parameters)
     variances = ModelVariances(

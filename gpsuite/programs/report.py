@@ -23,7 +23,6 @@ from gpsuite.formats.report.run_sections import (
 )
 from gpsuite.formats.report.stored_result import Key, StoredResult
 from gpsuite.methods.comparison import Agreement
-from gpsuite.model.alignment import align
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import positions
 
@@ -90,22 +89,8 @@ class Report:
             for key, each in values.items()
         ]  # fmt: skip
         keys, note = self._charted(values)
-        parts = [
-            table(
-                [
-                    "trait",
-                    "effect",
-                    "individuals",
-                    "mean",
-                    "SD",
-                    "lowest",
-                    "highest",
-                    "mean reliability",
-                ],
-                overview,
-            ),
-            note,
-        ]
+        header = ["trait", "effect", "individuals", "mean", "SD", "lowest", "highest"]
+        parts = [table([*header, "mean reliability"], overview), note]
         for key in keys:
             each, reliable = values[key], reliabilities.get(key)
             order, ends = np.argsort(-each.values, kind="stable"), []
@@ -153,30 +138,16 @@ class Report:
         for key, each in now.items():
             if not (old := before.get(key)):
                 continue
-            place, sign = positions(each.names, old.names), 1.0
-            if each.markers and old.markers:
-                found = align(each.markers, old.markers, ("this result", "the previous"), Journal())
-                place, sign = found.place, 1.0 if key[1] == "dominance" else found.sign  # type: ignore[assignment]
-            if (both := place >= 0).sum() < 2:
+            names, (y, x) = each.beside(old, ("this result", "the previous"), Journal())
+            if len(names) < 2:
                 continue
-            x, y = (sign * old.values[place])[both], each.values[both]
             a = Agreement.of(*key, x, y)
             stayed = len(set(np.argsort(-x)[: self.top]) & set(np.argsort(-y)[: self.top]))
-            overview.append(
-                (
-                    *key,
-                    a.count,
-                    len(both) - a.count,
-                    len(old.names) - a.count,
-                    a.correlation,
-                    a.regression,
-                    -a.bias,
-                    stayed,
-                )
-            )
+            counts = a.count, len(each.names) - a.count, len(old.names) - a.count
+            overview.append((*key, *counts, a.correlation, a.regression, -a.bias, stayed))
             if key in keys:
                 rows = np.argsort(-abs(y - x + a.bias))[: self.top]
-                moved = zip(each.names[both][rows], x[rows], y[rows], (y - x)[rows], strict=True)
+                moved = zip(names[rows], x[rows], y[rows], (y - x)[rows], strict=True)
                 largest = table(
                     ["name", "previous", "now", "change"],
                     moved,
@@ -187,24 +158,7 @@ class Report:
             raise InputError(
                 f"{self.previous} has no trait with individuals or markers in common with {self.result}."
             )
-        names = [
-            "trait",
-            "effect",
-            "in both",
-            "new",
-            "gone",
-            "correlation",
-            "regression",
-            "mean change",
-            f"still in top {self.top}",
-        ]
-        return joined(
-            [
-                tag(
-                    "p",
-                    f"Against {previous.folder.resolve().name}, started {previous.run['started']}.",
-                ),
-                table(names, overview),
-                *details,
-            ]
-        )
+        header = ["trait", "effect", "in both", "new", "gone", "correlation", "regression"]
+        header += ["mean change", f"still in top {self.top}"]
+        against = f"Against {previous.folder.resolve().name}, started {previous.run['started']}."
+        return joined([tag("p", against), table(header, overview), *details])

@@ -70,10 +70,8 @@ class MaceTrait:
     ) -> tuple[np.ndarray, Sampling, np.ndarray]:
         """Pseudo-records hold all that the raw records say about marker effects, residuals known."""
         ones = np.ones(self.marker.shape)
-        gram, count = (
-            dense.mirror(records.gram(snp_mace.prior_of(ones, self.weights))),
-            len(records.values),
-        )
+        gram = dense.mirror(records.gram(snp_mace.prior_of(ones, self.weights)))
+        count = len(records.values)
         errors = Incidences(*[sparse.eye_array(count, format="csr")] * 2)
         parts: dict[str, Part] = {
             "marker": Kernel(Triangle.of(gram, records.groups)),

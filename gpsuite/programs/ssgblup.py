@@ -77,10 +77,8 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         _add_breeding_values(result, model, values, pev, prior)
         if genomic and solution.gamma is not None:
             result.summary = _summary(parameters, model, genomic, solution.gamma, values)
-            offsets, ids = (
-                genomic.pedigree.solve(values[rows]) - solution.gamma,
-                model.genetic.levels[rows],
-            )
+            offsets = genomic.pedigree.solve(values[rows]) - solution.gamma
+            ids = model.genetic.levels[rows]
             result.tables[warm_start.OFFSETS] = Table(
                 [
                     {"id": ids, "trait": trait, "effect": term, "offset": offsets[:, k]}
@@ -95,11 +93,9 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
 def _forecast(
     model: AnimalModel, genomic: GenomicRelationships | None, solver: Solver, journal: Journal
 ) -> None:
-    genotyped, width, unknowns = (
-        len(genomic) if genomic else 0,
-        model.genetic.width,
-        model.genetic.size + len(model.design.y),
-    )
+    genotyped = len(genomic) if genomic else 0
+    width = model.genetic.width
+    unknowns = model.genetic.size + len(model.design.y)
     markers = len(genomic.raw.weights) if genomic and isinstance(genomic.raw, FromMarkers) else 0
     if genomic and solver.method == "regular":
         planning.reserve(

@@ -89,9 +89,8 @@ def completed(
         journal.count(
             f"individuals beyond {generations} generations, or unrelated", len(pedigree) - len(cut)
         )
-        pedigree = (
-            cut if len(cut) > cut.groups else pedigree
-        )  # else the IDs differ, as is said below
+        if len(cut) > cut.groups:  # else the IDs differ, as is said below
+            pedigree = cut
     recorded = np.concatenate(
         [c.levels[np.bincount(c.codes, minlength=len(c.levels)) > 0] for c in columns]
     )

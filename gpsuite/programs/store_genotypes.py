@@ -131,10 +131,8 @@ class StoreGenotypes:
         def listed(path: Path | None, names: np.ndarray) -> np.ndarray:
             return positions(names, read_names(path, names, journal) if path else names) >= 0
 
-        rows, columns = (
-            listed(self.ids, store.ids),
-            np.flatnonzero(listed(self.markers, store.markers.name)),
-        )
+        rows = listed(self.ids, store.ids)
+        columns = np.flatnonzero(listed(self.markers, store.markers.name))
         journal.count("individuals chosen", rows.sum())
         journal.count("markers chosen", len(columns))
         return _Selection(store, store.markers.take(columns), rows, columns)

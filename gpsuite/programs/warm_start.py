@@ -38,10 +38,8 @@ def of_individuals(
     pedigree = model.relationships.pedigree
 
     def matched(name: str, ids: np.ndarray) -> np.ndarray:
-        earlier, values = (
-            _earlier(result / name, journal),
-            np.full((len(ids), model.genetic.width), np.nan),
-        )
+        earlier = _earlier(result / name, journal)
+        values = np.full((len(ids), model.genetic.width), np.nan)
         for k, trait, term in columns:
             if found := earlier.get((trait.casefold(), term)):
                 values[:, k] = np.append(found.values, np.nan)[positions(ids, found.names)]

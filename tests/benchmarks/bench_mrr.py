@@ -52,10 +52,8 @@ def beside_bwgr(function, environments, missing, times, *settings):
         (timed("gp-mrr", folder / "params.yaml", *settings) for _ in range(2)),
         key=lambda r: r.seconds,
     )
-    ours, seconds = (
-        accuracy(column(run.folder / "ebv.tsv", "ebv"), true),
-        run.record["seconds"]["fit"],
-    )
+    ours = accuracy(column(run.folder / "ebv.tsv", "ebv"), true)
+    seconds = run.record["seconds"]["fit"]
     note(f"{environments} environments, {missing:.0%} missing: {seconds:.2f} s, "
          f"{run.iterations} iterations, accuracy {ours:.4f}")  # fmt: skip
     genotypes.block().T.tofile(folder / "markers.bin")

@@ -20,10 +20,8 @@ def crosses(individuals, missing, *settings):
     """Everyone has a record, and belongs to one of three populations."""
     data = simulated(individuals=individuals, generations=10, missing_calls=missing, **CHIP)
     ids, true = (f"A{k + 1}" for k in range(individuals)), column(data / "true.tsv", "ebv")
-    y, breed = (
-        true + np.random.default_rng(1).normal(size=individuals),
-        np.resize(list("PQX"), individuals),
-    )
+    y = true + np.random.default_rng(1).normal(size=individuals)
+    breed = np.resize(list("PQX"), individuals)
     write_csv(WORK / "records.csv", {"id": list(ids), "breed": breed, "y": y})
     shape = np.where(np.eye(3), 1, 0.7)
     write_params(
@@ -66,10 +64,8 @@ def reml_markers():
     write_csv(WORK / "records.csv", {"id": genotypes.ids, "y1": y})
     settings = f"data={WORK / 'records.csv'}", "fixed=", "variances=", "share=effects"
     runs = [timed("gp-separate", data / "params.yaml", *settings) for _ in range(3)]
-    seconds, ours = (
-        min(r.record["seconds"]["fit"] for r in runs),
-        component(runs[0].folder, "marker").item(),
-    )
+    seconds = min(r.record["seconds"]["fit"] for r in runs)
+    ours = component(runs[0].folder, "marker").item()
     note(f"fit {seconds:.2f} s, marker variance {ours:.6g}")
     genotypes.block().T.tofile(WORK / "markers.bin")
     peer = in_r("rrBLUP", WORK, """
@@ -106,11 +102,9 @@ def beside_exact(name, parameters):
     for truth, found in zip(exact.breeding_values, approximate.breeding_values, strict=True):
         for who, rows in (("genotyped", genotyped), ("ungenotyped", ~genotyped)):
             if rows.any():
-                x, y, what = (
-                    truth.reliability[rows],
-                    found.reliability[rows],
-                    f"{name}, {truth.trait}, {who}",
-                )
+                x = truth.reliability[rows]
+                y = found.reliability[rows]
+                what = f"{name}, {truth.trait}, {who}"
                 verdict(what, np.corrcoef(x, y)[0, 1], "correlation", at_least=0.98)
                 verdict(
                     what,

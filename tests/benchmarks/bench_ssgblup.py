@@ -60,8 +60,6 @@ def paper():
 @benchmark("ssgblup-ten-million", routine=False)
 def ten_million():
     """10,000,000 animals, 500,000 genotyped at 50,000 markers, one trait"""
-    run = single_step(
-        simulated(**NATIONAL | {"individuals": 10_000_000, "genotyped": 500_000}),
-    )
+    run = single_step(simulated(**NATIONAL | {"individuals": 10_000_000, "genotyped": 500_000}))
     within(run, 3600, 20)
     note(f"{run.iterations} iterations")

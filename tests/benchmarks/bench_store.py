@@ -20,10 +20,8 @@ def imported(format, suffix, individuals, rate):
         (WORK / "ids.txt").write_text("".join(f"A{k + 1}\n" for k in range(count)))
         export = data / "genotypes.h5", "--ids", WORK / "ids.txt", "--export", format, "-o", folder
         subprocess.run([program("gp-store"), *export], check=True, capture_output=True)
-        command, times = (
-            [program("gp-store"), folder / f"genotypes.{suffix}", "-o", WORK / "store.h5"],
-            [],
-        )
+        command = [program("gp-store"), folder / f"genotypes.{suffix}", "-o", WORK / "store.h5"]
+        times = []
         for _ in range(3):
             (WORK / "store.h5").unlink(missing_ok=True)
             start = time.perf_counter()

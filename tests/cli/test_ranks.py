@@ -60,10 +60,8 @@ def test_refusals_come_once_and_end_every_rank():
 
 
 def test_a_rank_that_fails_or_dies_ends_the_job():
-    params, start = (
-        ROOT / "params/ssgblup.yaml",
-        "from gpsuite.cli.commands import ssgblup; ssgblup()",
-    )
+    params = ROOT / "params/ssgblup.yaml"
+    start = "from gpsuite.cli.commands import ssgblup; ssgblup()"
     faults = {
         "def fault(*_): raise MemoryError('rank 1')": 4,
         f"def fault(*_): import os; os.kill(os.getpid(), {signal.SIGKILL.value})": None,

@@ -33,10 +33,8 @@ def write_example():
 
 
 def write_models(ids, incidence, population):
-    records, by = (
-        {"data": "records.csv", "traits": ["y"]},
-        {"column": "population", "levels": NAMES},
-    )
+    records = {"data": "records.csv", "traits": ["y"]}
+    by = {"column": "population", "levels": NAMES}
     variances = {"marker": ADDITIVE.tolist(), "dominance_marker": DOMINANCE.tolist()}
     write_params(
         "markers.yaml", **records, by=by, genotypes="all.h5", id="id", dominance=True,

@@ -54,7 +54,8 @@ PAIRS = ["ST, MT", "ST, SNP-MACE", "MT, SNP-MACE"]
 class Evaluation:
     """Effects are [analysis][population]: single-trait, multi-trait on raw records, and SNP-MACE."""
 
-    def __init__(self, bulls, correlations, seed, **options):
+    def __init__(self, bulls, correlations, seed, reliability=RELIABILITY, **options):
+        self.residual = 0.3 / reliability - 0.3
         names, rng, size = list(bulls), np.random.default_rng(seed), len(bulls)
         data = simulate(
             seed=seed, populations=size, individuals=2000, traits=size, genetic_correlation=0,
@@ -65,7 +66,7 @@ class Evaluation:
             ids, values = true_values(folder)
             values = values @ np.linalg.cholesky(correlations)[len(parts)]
             chosen = np.sort(rng.choice(1600, bulls[name] // SCALE, replace=False))
-            y = values[chosen] + rng.normal(size=len(chosen)) * np.sqrt(0.3 / RELIABILITY - 0.3)
+            y = values[chosen] + rng.normal(size=len(chosen)) * np.sqrt(self.residual)
             parts.append({"id": ids[chosen], "population": [name] * len(y), "y": y})
             write_csv(f"{name}.csv", parts[-1])
             subset(folder / "genotypes.h5", ids[chosen], f"{name}.h5")
@@ -78,7 +79,7 @@ class Evaluation:
 
     def _analysed(self, names, correlations):
         p = gpsuite.read_genotypes("all.h5").markers.frequency
-        marker, residual = 0.3 / float(2 * p @ (1 - p)), 0.3 / RELIABILITY - 0.3
+        marker, residual = 0.3 / float(2 * p @ (1 - p)), self.residual
         model = {"id": "id", "traits": ["y"]}
         for name in names:
             own = {"data": f"{name}.csv", "genotypes": f"{name}.h5"}
@@ -142,8 +143,12 @@ def two_breeds():
 def six_countries():
     upper = np.zeros((6, 6))
     upper[np.triu_indices(6, 1)] = MACE
-    made = Evaluation(
-        COUNTRIES, upper + upper.T + np.eye(6), 1, markers=45_473 // SCALE, divergence=0
+    correlations, options = (
+        upper + upper.T + np.eye(6),
+        {"markers": 45_473 // SCALE, "divergence": 0},
+    )
+    made, surer = (
+        Evaluation(COUNTRIES, correlations, 1, r, **options) for r in (RELIABILITY, 0.95)
     )
     _, raw, mace = made.effects
     lines = [
@@ -151,16 +156,13 @@ def six_countries():
         for k, name in enumerate(COUNTRIES)
     ]
     yield "table 5", table(["", *COUNTRIES], lines)
-    lines = [
-        [
-            name,
-            *beside(
-                agreement([made.reference[k].times(e[k]) for e in made.effects]), TABLE_6[k], 3
-            ),
-        ]
-        for k, name in enumerate(COUNTRIES)
-    ]
-    yield "table 6", table(["", *PAIRS], lines)
+    lines = []
+    for k, name in enumerate(COUNTRIES):
+        usual, sure = (
+            agreement([m.reference[k].times(e[k]) for e in m.effects]) for m in (made, surer)
+        )
+        lines.append([name, *beside(usual, TABLE_6[k], 3), f"{sure[0]:.3f}"])
+    yield "table 6", table(["", *PAIRS, "ST, MT at reliability 0.95"], lines)
 
 
 def imputation():

@@ -3,21 +3,13 @@
 import numpy as np
 
 import gpsuite
-from tests.papers.harness import (
-    beside,
-    compared,
-    merged,
-    simulate,
-    subset,
-    table,
-    true_values,
-)
+from tests.papers.harness import beside, compared, merged, simulate, subset, table, true_values
 from tests.support import run, write_csv, write_params
 
 REPLICATES, GENERATION, HERITABILITY, NAMES = 2, 1000, 0.3, "ABCD"
 GENOME = {"chromosomes": 3, "markers": 2400, "qtl": 300, "missing_calls": 0, "divergence": 0}
 # This accuracy gives each of a tenth of the loci the selection pressure that it has in the paper.
-LOW = {"sires": 25, "selection_accuracy": 0.44}
+LOW = {"sires": 25, "selection_accuracy": 0.44, "base_size": 300, "history": 100}
 HIGH = {"sires": GENERATION // 2, "selection_accuracy": 0, "base_size": 1500, "history": 300}
 SCENARIOS = {
     "single, low": (LOW, False),
@@ -34,6 +26,7 @@ TABLE_2 = {
     "separate B": "0.71 1.09 0.65 1.10",
     "separate C": "0.71 1.09 0.65 1.11",
     "separate D": "0.71 1.09 0.64 1.10",
+    "separate A, half the variance": "0.71 1.09 0.65 1.10",
     "PEC": "1.00 1.00 1.00 1.00",
     "PEC within chromosome": "0.99 0.98 0.97 0.95",
     "PEV": "0.96 0.80 0.96 0.89",
@@ -56,7 +49,7 @@ TABLE_3 = {
 
 
 def write_populations(seed, diversity, weighted):
-    """Training animals come from generations 1 to 6, and generation 7 validates."""
+    """Training animals come from generations 1 to 6, and generation 7 validates. Gives the variance."""
     data = simulate(
         seed=seed, populations=4, individuals=7 * GENERATION, generations=7, **GENOME, **diversity
     )
@@ -81,6 +74,7 @@ def write_populations(seed, diversity, weighted):
     write_csv("all.csv", {key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
     fixed = {"population": "cross"}
     write_params("joint.yaml", data="all.csv", genotypes="all.h5", fixed=fixed, **model)
+    return variances["marker"]
 
 
 def accuracy(result, name):
@@ -90,7 +84,7 @@ def accuracy(result, name):
 
 def replicate(seed, diversity, weighted):
     """The accuracies of table 1, and each analysis against the joint marker effects."""
-    write_populations(seed, diversity, weighted)
+    variance = write_populations(seed, diversity, weighted)
     run("gp-separate joint.yaml --set share=effects -o joint")
     run("gp-separate A.yaml --set share=effects -o A-pev")
     for name in NAMES[1:]:
@@ -102,6 +96,10 @@ def replicate(seed, diversity, weighted):
     }
     for name in NAMES:
         found[f"separate {name}"] = compared(f"{name}-pev", "joint", "--on markers")
+    half = f"--set share=effects --set variances.marker={variance / 2}"
+    for name in ("A", "joint"):
+        run(f"gp-separate {name}.yaml {half} -o {name}-half")
+    found["separate A, half the variance"] = compared("A-half", "joint-half", "--on markers")
     analyses = {"PEC": ("pec", ""), "PEC within chromosome": ("chromosome", ""), "PEV": ("pev", "")}
     for panel in ("training", "validation"):
         panels = " ".join(f"--set reference_panels.{n}={n}-{panel}.h5" for n in NAMES[1:])

@@ -3,17 +3,25 @@
 import numpy as np
 
 import gpsuite
-from tests.papers.harness import beside, correlation, iterations, seconds, simulate, subset, table
+from tests.papers.harness import (
+    beside,
+    correlation,
+    iterations,
+    seconds,
+    simulate,
+    table,
+    write_list,
+)
 from tests.support import ROOT, column, component, run, write_csv, write_params
 
 DATA = ROOT.parent / "shared/data"
 ENVIRONMENTS = [f"e{k}" for k in range(10)]
 HERITABILITY, CORRELATIONS = 0.5, (0.4, 0.6)
-WHEAT_REPLICATES, SOY_REPLICATES = 20, 4
+WHEAT_REPLICATES, SOY_REPLICATES = 15, 4
 EVD, ALONE = " --set regressors=eigenvectors", " --set structure=diagonal"
 PEGS, THGS = "gp-mrr p.yaml --set estimate=pegs", "gp-mrr p.yaml --set estimate=thgs"
 METHODS = {
-    "REML-EVD": "gp-glssi reml.yaml",
+    "REML-EVD": "gp-glssi reml.yaml --set solver.method=pcg",
     "PEGS": PEGS,
     "PEGS-EVD": PEGS + EVD,
     "THGS": THGS,
@@ -106,13 +114,14 @@ def means(store, replicates, methods, per_environment, rng):
 
 
 def randomisation(soy, rng):
-    """Scenario 2 on a fifth of the lines: each stands in one environment."""
-    ids = gpsuite.read_genotypes(soy).ids[::5]
-    subset(soy, ids, "fifth.h5")
-    Trial("fifth.h5", rng, np.eye(len(ENVIRONMENTS), dtype=bool)[rng.permutation(len(ids)) % 10])
+    """Scenario 2 on the first tenth of the markers: each line stands in one environment."""
+    genotypes = gpsuite.read_genotypes(soy)
+    write_list("tenth.txt", genotypes.markers.name[: genotypes.shape[1] // 10])
+    run(f"gp-store {soy} --markers tenth.txt -o tenth.h5")
+    Trial("tenth.h5", rng, np.eye(10, dtype=bool)[rng.permutation(genotypes.shape[0]) % 10])
+    solver = "--set solver.method=gauss-seidel --set solver.max_iterations=20000"
     for order, printed in (("random", "54"), ("fixed", "over 3,000")):
-        run(f"{PEGS} --set solver.method=gauss-seidel --set solver.order={order} "
-            "--set solver.max_iterations=20000 --set solver.tolerance=1e-5 -o result")  # fmt: skip
+        run(f"{PEGS} {solver} --set solver.order={order} -o result")
         yield [order, f"{iterations('result'):,} ({printed})"]
 
 

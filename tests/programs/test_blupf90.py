@@ -151,10 +151,8 @@ def test_two_traits_with_nesting_shared_levels_and_a_correlated_group():
         "0 8 70 cov 0 4",
         "7 7 70 cov 3 3",
     ]
-    P, R = (
-        np.array([[2, 3, 0.5, 0], [3, 50, 0, 1], [0.5, 0, 1, 0], [0, 1, 0, 9]]),
-        np.array([[6, 20], [20, 3e4]]),
-    )
+    P = np.array([[2, 3, 0.5, 0], [3, 50, 0, 1], [0.5, 0, 1, 0], [0, 1, 0, 9]])
+    R = np.array([[6, 20], [20, 3e4]])
     text = [" ".join(map(str, m.ravel())) for m in (R, G, P)]
     solver_file(
         "1 2",
@@ -329,10 +327,8 @@ def test_three_generations_by_default_and_random_regression():
     Path("model.par").write_text(lines.replace("|", "\r\n"), encoding="utf-16")
     run("gp-ssgblup model.par -o out")
     ids = [f"a{k}" for k in range(2, 7)]
-    A, W = (
-        dense.relationships({name: (f"a{int(name[1]) - 1}", "0") for name in ids}),
-        dense.indicators(["a6", "a6", "a5"], ids),
-    )
+    A = dense.relationships({name: (f"a{int(name[1]) - 1}", "0") for name in ids})
+    W = dense.indicators(["a6", "a6", "a5"], ids)
     Z = np.hstack([W, W * np.array([[0.5], [-1], [2]])])
     expected = dense.blup(
         np.array([3, 5, 2]), np.empty((3, 0)), Z, np.kron([[2, 1], [1, 3]], A), 2 * np.eye(3)

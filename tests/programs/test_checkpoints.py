@@ -90,10 +90,8 @@ def test_a_checkpoint_from_other_inputs_is_refused(monkeypatch):
     ],
 )
 def test_last_week_s_result_saves_iterations_and_changes_nothing(settings):
-    breed, line = (
-        Breed.made(size=300, genotyped=100, markers=200),
-        f"gp-ssgblup p.yaml --set {settings} -o ",
-    )
+    breed = Breed.made(size=300, genotyped=100, markers=200)
+    line = f"gp-ssgblup p.yaml --set {settings} -o "
     write_csv("fewer.csv", {name: values[:-1] for name, values in breed.records.items()})
     run(line + "last --set data=fewer.csv --set start=nothing-yet")
     run(line + "cold")

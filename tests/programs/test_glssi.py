@@ -19,10 +19,8 @@ def test_every_solver_is_snp_blup(method, monkeypatch):
     monkeypatch.setattr(triangle, "WIDTH", 7)
     made = Crosses.made(40, 25, 70)
     made.write(random={"pe": {"cross": "id"}}, solver={"method": method, "tolerance": 1e-11})
-    expected, Z = (
-        made.snp_blup(0.5 * made.repeats),
-        block_diag(*(c for c in made.codings for _ in "ABX")),
-    )
+    expected = made.snp_blup(0.5 * made.repeats)
+    Z = block_diag(*(c for c in made.codings for _ in "ABX"))
     run(
         "gp-glssi p.yaml --set variances.pe=0.5 --set "
         f"reliability={'none' if method == 'pcg' else 'exact'} -o out"

@@ -7,10 +7,8 @@ from gpsuite.formats.blupf90.model import Column, Effect, Matrix, Model
 from gpsuite.formats.positional import GROUP_MARK
 from gpsuite.model.journal import log
 
-_HEAD, _EFFECT = (
-    INSTRUCTIONS[1 : INSTRUCTIONS.index("EFFECT")],
-    INSTRUCTIONS[INSTRUCTIONS.index("EFFECT") :],
-)
+_HEAD = INSTRUCTIONS[1 : INSTRUCTIONS.index("EFFECT")]
+_EFFECT = INSTRUCTIONS[INSTRUCTIONS.index("EFFECT") :]
 _GENERATIONS = 3
 
 

@@ -49,10 +49,8 @@ def write_solutions(
             for span in spans(len(levels), 1 << 16):
                 for level, rows in enumerate(table[span].tolist(), span.start):
                     for trait, values in enumerate(rows, 1):
-                        start, end = (
-                            f"{trait:4d} {number:3d} {level + 1:9d}",
-                            "".join(f" {v:19.8f}" for v in values),
-                        )
+                        start = f"{trait:4d} {number:3d} {level + 1:9d}"
+                        end = "".join(f" {v:19.8f}" for v in values)
                         plain.write(f"{start}{end}\n")
                         if named:
                             named.write(f"{start}  {levels[level]:<20}{end}\n")

@@ -72,10 +72,8 @@ def counted(
     kept = np.array([pair is not None for pair in pairs])
     journal.report("dropped", "marker", markers.name[~kept], "multi-allelic")
     allele, other = (labels(pair[k] if pair else "" for pair in pairs) for k in range(2))
-    markers, wanted = (
-        replace(markers, allele=allele, other_allele=other),
-        names.of(pa.array(allele)),
-    )
+    markers = replace(markers, allele=allele, other_allele=other)
+    wanted = names.of(pa.array(allele))
     check_marker_names(path, markers.name[kept])
     file = tempfile.TemporaryFile()  # noqa: SIM115  (the blocks close it)
     file.truncate(len(individuals) * len(markers))

@@ -77,11 +77,9 @@ def _pack_digits(words: np.ndarray, packed: np.ndarray) -> bool:
     wrong = 0
     for k in range(len(words)):
         digits = words[k] ^ 0x30303030
-        low, middle, high = (
-            digits & 0x01010101,
-            (digits >> 1) & 0x01010101,
-            (digits >> 2) & 0x01010101,
-        )
+        low = digits & 0x01010101
+        middle = (digits >> 1) & 0x01010101
+        high = (digits >> 2) & 0x01010101
         wrong |= (digits & 0xF8F8F8F8) | (middle & (low | high)) | (high & ~low)
         codes = low | ((middle | high) << 1)
         packed[k] = (codes | (codes >> 6) | (codes >> 12) | (codes >> 18)) & 255

@@ -17,10 +17,8 @@ def information(model: AnimalModel, owners: Sequence[str]) -> np.ndarray:
     absorbed on its own, and adds its error to the variance of the records.
     """
     design, count, width = model.design, len(model.relationships), model.genetic.width
-    precision, root = (
-        design.residual_precision(model.residual),
-        np.linalg.cholesky(model.covariance),
-    )
+    precision = design.residual_precision(model.residual)
+    root = np.linalg.cholesky(model.covariance)
     priors = {name: np.linalg.inv(matrix) for name, matrix in model.priors.covariances.items()}
     others = [(e.incidence, priors.get(e.name, np.zeros((e.width,) * 2))) for e in design.effects]
     parts = {

@@ -48,10 +48,8 @@ def maximise(
             loop.hold(point=point)
             value, (gradient, information) = current.log_likelihood, current.derivatives()
             del current  # frees a factor before the next is made
-            gradient, information = (
-                gradient * space.units,
-                information * np.outer(space.units, space.units),
-            )
+            gradient = gradient * space.units
+            information = information * np.outer(space.units, space.units)
             step = maximise_quadratic(gradient, information, space.constraints(point))
             gain = max(0.0, gradient @ step - step @ information @ step / 2.0)
             noise = 1e-11 * abs(value)

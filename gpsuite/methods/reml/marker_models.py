@@ -48,10 +48,8 @@ def _spectral(adjusted: Adjusted, term: MarkerTerm) -> Route:
         return spectral.Spectral.of_records(adjusted, kernel)
 
     def of_effects() -> Likelihood:
-        B, one = (
-            Regression({"genetic": term.compact()}, {"genetic": np.eye(1)}),
-            adjusted.first_trait,
-        )
+        B = Regression({"genetic": term.compact()}, {"genetic": np.eye(1)})
+        one = adjusted.first_trait
         right = B.transposed_times(one.weights[:, None] * adjusted.by_trait)
         information = B.information(lambda values: one.weights[:, None] * one.residuals(values))
         return spectral.Spectral.of_effects(adjusted, information, right)
