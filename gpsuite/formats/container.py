@@ -15,6 +15,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import xxhash
 
 from gpsuite.errors import InputError
 from gpsuite.formats import atomic, text
@@ -26,7 +27,7 @@ from gpsuite.version import __version__
 
 USER_BLOCK = 512
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_SEAL = re.compile(rb"gpsuite (\w+)\nbytes (\d+)\nsha256 ([0-9a-f]{64})\n\x00+")
+_SEAL = re.compile(rb"gpsuite (\w+)\nbytes (\d+)\nxxh128 ([0-9a-f]{32})\n\x00+")
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,20 @@ def is_hdf5(path: Path) -> bool:
     return sealed or start.startswith(_HDF5_MAGIC) or start[USER_BLOCK:] == _HDF5_MAGIC
 
 
-def checksum(path: Path, skip: int = 0) -> str:
+def checksum(path: Path) -> str:
+    """Of a file without a seal."""
     with path.open("rb") as file:
-        file.seek(skip)
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _sealed_digest(path: Path) -> str:
+    """SHA-256 would take longer than reading the file."""
+    digest = xxhash.xxh3_128()
+    with path.open("rb", buffering=0) as file:
+        file.seek(USER_BLOCK)
+        while chunk := file.read(1 << 18):
+            digest.update(chunk)
+    return digest.hexdigest()
 
 
 class _ErrorKeepingFile(io.FileIO):
@@ -97,9 +108,9 @@ def create(path: Path, format: Format) -> Iterator[h5py.File]:
 def seal(path: Path, format: Format) -> None:
     with path.open("r+b") as file:
         # The disk catches up meanwhile.
-        jobs = [lambda: checksum(path, USER_BLOCK), lambda: os.fsync(file.fileno())]
+        jobs = [lambda: _sealed_digest(path), lambda: os.fsync(file.fileno())]
         digest, _ = in_parallel(lambda job: job(), jobs)
-        words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
+        words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nxxh128 {digest}\n"
         file.write(words.encode().ljust(USER_BLOCK, b"\x00"))
 
 
@@ -161,7 +172,7 @@ def _verified(path: Path, format: Format) -> str:
     _check_version(path, format)
     if not found or found[1].decode() != format.kind:
         raise _damaged(path, "its first bytes, which hold the checksum, were changed")
-    if size != int(found[2]) or checksum(path, USER_BLOCK) != found[3].decode():
+    if size != int(found[2]) or _sealed_digest(path) != found[3].decode():
         raise _damaged(path, "its checksum does not match, so it changed after it was written")
     return found[3].decode()
 

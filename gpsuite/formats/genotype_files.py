@@ -24,6 +24,7 @@ from gpsuite.formats.genotype_shares import read_shares
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
+from gpsuite.model.labels import repeated
 from gpsuite.numerics import memory
 from gpsuite.numerics.gapped_matrices import stacked
 
@@ -93,11 +94,9 @@ def stream_genotypes(
     if container.is_hdf5(path):
         with genotype_store.opened(path, journal) as store:
             title = f"genotype store of {'calls' if store.packed else 'dosages'}"
-            return _consumed(
-                GenotypeSource(path, title, store.markers, store.blocks(), store.dataset.nbytes),
-                consume,
-                journal,
-            )
+            known = store.dataset.nbytes, not repeated(store.ids).any()
+            source = GenotypeSource(path, title, store.markers, store.blocks(), *known)
+            return _consumed(source, consume, journal)
     journal.read(path)
     if read := _own_format(path, reading.field, journal):
         return _consumed(read(), consume, journal)
@@ -133,7 +132,7 @@ def _each_once(source: GenotypeSource, journal: Journal) -> Iterator[Genotypes]:
     with progress.task(f"reading {source.path.name}") as advance:
         for block in source.blocks:
             fresh = []
-            hashes = block.calls.row_hashes().tolist()
+            hashes = [0] * len(block.ids) if source.distinct else block.calls.row_hashes().tolist()
             for row, (name, digest) in enumerate(zip(block.ids, hashes, strict=True)):
                 if name not in seen:
                     seen[name] = digest

@@ -22,6 +22,7 @@ class GenotypeSource:
     markers: Markers
     blocks: Iterator[Genotypes]
     size: int = 0  # bytes in memory, where that is known beforehand
+    distinct: bool = False  # whether it is known that no ID repeats
 
 
 def block_rows(bytes_per_individual: float) -> int:

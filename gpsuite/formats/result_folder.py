@@ -115,7 +115,7 @@ def _link_or_copy(source: str | Path, target: str | Path) -> None:
 def _described_inputs(journal: Journal) -> list[dict[str, Any]]:
     def describe(path: Path) -> dict[str, Any]:
         sealed = journal.inputs[path]
-        digest = {"sealed_sha256": sealed} if sealed else {"sha256": container.checksum(path)}
+        digest = {"sealed_xxh128": sealed} if sealed else {"sha256": container.checksum(path)}
         return {"path": str(path.absolute()), "bytes": path.stat().st_size, **digest}
 
     return in_parallel(describe, journal.inputs)

@@ -43,7 +43,7 @@ class Journal:
     measures: dict[str, float] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     convergence: list[Convergence] = field(default_factory=list)
-    inputs: dict[Path, str | None] = field(default_factory=dict)  # with SHA-256, once known
+    inputs: dict[Path, str | None] = field(default_factory=dict)  # with the seal, if any
     forecast: Forecast = field(default_factory=Forecast)
     started: float = field(default_factory=time.time)
 

@@ -14,6 +14,7 @@ from gpsuite.formats.table import Table, read_rows
 from gpsuite.formats.tsv import write_table
 from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
+from gpsuite.model.labels import repeated
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
 from gpsuite.numerics.gapped_matrices import PackedMatrix, stacked
@@ -50,9 +51,8 @@ def described(path: Path, journal: Journal) -> tuple[np.ndarray, Markers]:
 def open_bed(path: Path, journal: Journal) -> GenotypeSource:
     ids, markers = described(path, journal)
     read = marker_major_blocks if is_by_marker(path) else _individual_major_blocks
-    return GenotypeSource(
-        path, "PLINK .bed", markers, read(path, ids, markers), path.stat().st_size
-    )
+    blocks, size = read(path, ids, markers), path.stat().st_size
+    return GenotypeSource(path, "PLINK .bed", markers, blocks, size, not repeated(ids).any())
 
 
 def companion(path: Path, suffix: str) -> Path:

@@ -24,7 +24,7 @@ def lead(run: Mapping) -> Html:
 def data_section(result: StoredResult) -> Html:
     run = result.run
     files = [
-        (each["path"], each["bytes"], each.get("sha256", each.get("sealed_sha256", ""))[:12])
+        (each["path"], each["bytes"], each.get("sha256", each.get("sealed_xxh128", ""))[:12])
         for each in run["inputs"]
     ]
     counts = table(
@@ -34,7 +34,7 @@ def data_section(result: StoredResult) -> Html:
     return joined(
         [
             side_by_side(counts, table(["choice", ""], run["methods"].items())),
-            table(["input", "bytes", "SHA-256"], files),
+            table(["input", "bytes", "checksum"], files),
         ]
     )
 
