@@ -49,9 +49,8 @@ def test_the_plant_tutorial():
 def test_the_international_tutorial():
     run_shell_examples("docs/tutorial-international.md")
     assert agreement("true-joint") > agreement("true-A")
-    assert (
-        column("international/variances.tsv", "value", component="genetic_correlation").min() > 0.5
-    )
+    found, errors = (component("international", "genetic_correlation", k) for k in ("value", "se"))
+    assert not (1 - found > 3 * errors).any()
 
 
 def test_generated_pages_are_current():
