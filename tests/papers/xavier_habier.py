@@ -1,5 +1,7 @@
 """Xavier and Habier (2022): tables 3, 5 and 6 and figure 1, at full size with fewer replicates."""
 
+from itertools import product
+
 import numpy as np
 
 import gpsuite
@@ -16,8 +18,8 @@ from tests.support import ROOT, column, component, run, write_csv, write_params
 
 DATA = ROOT.parent / "shared/data"
 ENVIRONMENTS = [f"e{k}" for k in range(10)]
-HERITABILITY, CORRELATIONS = 0.5, (0.4, 0.6)
-WHEAT_REPLICATES, SOY_REPLICATES = 15, 4
+SETTINGS = list(product([0.2, 0.5, 0.8], [0.2, 0.4, 0.6]))  # heritability, lowest correlation
+WHEAT_REPLICATES, SOY_REPLICATES = 2, 1  # of each setting
 EVD, ALONE = " --set regressors=eigenvectors", " --set structure=diagonal"
 PEGS, THGS = "gp-mrr p.yaml --set estimate=pegs", "gp-mrr p.yaml --set estimate=thgs"
 METHODS = {
@@ -65,14 +67,16 @@ def stored(name, individuals, markers):
 class Trial:
     """Section 2.6. `observed` marks [line, environment]."""
 
-    def __init__(self, store, rng, observed):
+    def __init__(self, store, rng, observed, heritability=0.5, lowest=0.4):
         genotypes, count = gpsuite.read_genotypes(store), len(ENVIRONMENTS)
-        upper = np.triu(rng.uniform(*CORRELATIONS, (count, count)), 1)
-        self.correlations, self.observed = upper + upper.T + np.eye(count), observed
+        self.heritability, self.observed, self.correlations = heritability, observed, -np.eye(count)
+        while np.linalg.eigvalsh(self.correlations)[0] < 0:
+            upper = np.triu(rng.uniform(lowest, lowest + 0.2, (count, count)), 1)
+            self.correlations = upper + upper.T + np.eye(count)
         self.alpha = genotypes.block().var(axis=0).sum()
         effects = rng.multivariate_normal(np.zeros(count), self.correlations, genotypes.shape[1])
         self.true = genotypes.times(effects / np.sqrt(self.alpha))
-        y = self.true + rng.normal(size=self.true.shape) * np.sqrt(1 / HERITABILITY - 1)
+        y = self.true + rng.normal(size=self.true.shape) * np.sqrt(1 / heritability - 1)
         records = dict(zip(ENVIRONMENTS, np.where(observed, y.round(5), np.nan).T, strict=True))
         write_csv("records.csv", {"id": genotypes.ids} | records)
         model = {"data": "records.csv", "genotypes": store, "id": "id", "traits": ENVIRONMENTS}
@@ -88,7 +92,7 @@ class Trial:
         pairs = [(x[o], y[o]) for x, y, o in zip(values, self.true.T, self.observed.T, strict=True)]
         genetic = self.alpha * component("result", "marker")
         variance = genetic.diagonal()
-        h2 = variance / (variance + component("result", "residual").diagonal()) - HERITABILITY
+        h2 = variance / (variance + component("result", "residual").diagonal()) - self.heritability
         gc = genetic / np.sqrt(np.outer(variance, variance)) - self.correlations
         gc = gc[np.triu_indices(len(gc), 1)]
         accuracy = np.mean([correlation(*pair) for pair in pairs])
@@ -106,9 +110,9 @@ class Trial:
 
 def means(store, replicates, methods, per_environment, rng):
     lines, found = gpsuite.read_genotypes(store).shape[0], []
-    for _ in range(replicates):
+    for setting in SETTINGS * replicates:
         observed = [rng.permutation(lines) < (per_environment or lines) for _ in ENVIRONMENTS]
-        trial = Trial(store, rng, np.transpose(observed))
+        trial = Trial(store, rng, np.transpose(observed), *setting)
         found.append([trial.fitted(method) for method in methods])
     return dict(zip(methods, np.mean(found, axis=0), strict=True))
 
