@@ -89,7 +89,7 @@ def _explained(known: Information, prior: np.ndarray) -> tuple[np.ndarray, float
         root = dense.PivotedCholesky.of(matrix, 1e-12 * prior.max())
         rows = root.lower[np.argsort(root.order)].T
     scaled = rows / np.sqrt(np.where(prior > 0, prior, 1.0))
-    return rows, float(np.linalg.eigvalsh(scaled @ scaled.T).max(initial=0.0))
+    return rows, float(np.linalg.eigvalsh(dense.gram(len(scaled), [scaled])).max(initial=0.0))
 
 
 def _with_pec(

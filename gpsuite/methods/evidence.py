@@ -15,10 +15,12 @@ from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.summary import Information
 from gpsuite.numerics import dense
+from gpsuite.numerics.gapped_matrices import PackedMatrix
 from gpsuite.numerics.threads import spans
 
 _SMALLEST_PIVOT = 1e-10
 _BLOCK_ELEMENTS = 1 << 25
+_FEW_EFFECTS = 0.1  # per individual, up to which they are absorbed after the products
 
 
 class OwnRecords:
@@ -70,11 +72,26 @@ class OwnRecords:
 
     def add_information(self, total: np.ndarray) -> None:
         """Add L to the lower triangle."""
+        calls, few = self.genotypes.calls, self._links.shape[1] < _FEW_EFFECTS * self.individuals
+        if few and isinstance(calls, PackedMatrix) and calls.has_integer_gram(self._weights):
+            own = total[: self.markers, : self.markers]
+            calls.add_cross_products(self.genotypes.markers.centre, self._weights[0], own)
+            self._subtract_absorbed(own)
+            return
         blocks = spans(self.markers, min(1024, _BLOCK_ELEMENTS // self.individuals))
         for span in progress.tracked("marker equations", blocks):
             absorbed = self.absorbed(self.genotypes.block(markers=span))
             below = self.genotypes.transposed_times(absorbed, first_marker=span.start)
             total[span.start : self.markers, span] += below
+
+    def _subtract_absorbed(self, total: np.ndarray) -> None:
+        """What absorbing the other effects takes from W'R^-1 W."""
+        crossed = np.empty((self.markers, self._links.shape[1]))
+        for span in spans(crossed.shape[1], 256):
+            crossed[:, span] = self.genotypes.transposed_times(self._links[:, span].toarray())
+        for span in spans(self.markers if crossed.size else 0, 256):
+            solved = self._solver.solve(crossed[span].T)
+            total[span.start :, span] -= (solved.T @ crossed[span.start :].T).T
 
 
 @dataclass(frozen=True)

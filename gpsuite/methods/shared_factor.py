@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gpsuite import progress
 from gpsuite.methods.imputation import Imputation
@@ -103,10 +102,10 @@ class SharedFactor:
 
     def _triangular_product(self) -> np.ndarray:
         """F'F with both axes reversed, which is the form that LAPACK does at a third of the cost."""
-        upper = dense.zeros(len(self.columns.place))
+        lower = dense.zeros(len(self.columns.place))
         for rows, block in self._stored_blocks():
-            upper[::-1, ::-1][:, rows] = block.T
-        return dense.mirror(lapack.dlauum(upper, lower=0, overwrite_c=1)[0].T).T
+            lower[::-1, ::-1][rows] = block
+        return dense.square(lower)
 
     def _scatter(self, own: np.ndarray, order: slice, total: np.ndarray) -> None:
         place, sign = self.columns.place[order], self.columns.sign[order]

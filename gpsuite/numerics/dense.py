@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
+from gpsuite.numerics import blocked
 from gpsuite.numerics.threads import spans
 
 BLOCK = 1024
@@ -24,10 +25,8 @@ def gram(size: int, blocks: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def add_gram(total: np.ndarray, block: np.ndarray, weight: float = 1.0) -> None:
-    if block.size:
-        turned = not block.flags.f_contiguous
-        source = block.T if turned else block
-        blas.dsyrk(weight, source, beta=1.0, c=total, trans=turned, lower=1, overwrite_c=1)
+    plain = block.flags.c_contiguous and block.dtype == np.float64
+    blocked.add_gram(total, block if plain else np.asfortranarray(block, np.float64), float(weight))
 
 
 def mirror(matrix: np.ndarray) -> np.ndarray:
@@ -46,10 +45,29 @@ def add_to_diagonal(matrix: np.ndarray, values: float | np.ndarray) -> np.ndarra
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """Overwrite with the lower factor; the upper triangle becomes zero."""
-    factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=1)
-    if info:
-        raise np.linalg.LinAlgError(f"row {info} of {len(matrix)} is not positive definite")
-    return factor
+    factor = np.asfortranarray(matrix, np.float64)
+    if len(factor) and not blocked.cholesky(factor):
+        raise np.linalg.LinAlgError(f"a matrix of {len(factor):,} rows is not positive definite")
+    return _without_upper(factor)
+
+
+def _without_upper(matrix: np.ndarray) -> np.ndarray:
+    for span in spans(matrix.shape[1], 128):
+        matrix[: span.start, span] = 0.0
+        matrix[span, span] = np.tril(matrix[span, span])
+    return matrix
+
+
+def square(lower: np.ndarray) -> np.ndarray:
+    """Overwrite a lower triangular L with the whole of L'L."""
+    if len(lower):
+        blocked.square_in_place(lower)
+    return mirror(lower)
+
+
+def inverse_from_factor(factor: np.ndarray) -> np.ndarray:
+    """Overwrite L with the whole inverse of L L'."""
+    return square(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]) if len(factor) else factor
 
 
 def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -61,7 +79,7 @@ def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """Overwrite with the whole inverse."""
-    return mirror(lapack.dpotri(cholesky(matrix), lower=1, overwrite_c=1)[0])
+    return inverse_from_factor(cholesky(matrix))
 
 
 def inverse_and_determinant(matrix: np.ndarray) -> tuple[np.ndarray, float]:
@@ -70,7 +88,7 @@ def inverse_and_determinant(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     pivots = (factor := cholesky(matrix)).diagonal() ** 2
     if (pivots < 1e-10 * diagonal).any():
         raise np.linalg.LinAlgError("the matrix is singular")
-    return mirror(lapack.dpotri(factor, lower=1, overwrite_c=1)[0]), float(np.log(pivots).sum())
+    return inverse_from_factor(factor), float(np.log(pivots).sum())
 
 
 def lower_times(lower: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -94,11 +112,13 @@ class PivotedCholesky:
         """Overwrites the matrix."""
         if matrix.diagonal().max(initial=0.0) <= smallest_pivot:  # LAPACK always takes one pivot
             return cls(np.zeros((len(matrix), 0), order="F"), np.arange(len(matrix)))
+        if len(matrix) > 2 * blocked.LARGEST:  # LAPACK's narrow updates are safe up to there
+            order, rank = blocked.pivoted_cholesky(
+                matrix := np.asfortranarray(matrix), smallest_pivot
+            )
+            return cls(_without_upper(matrix[:, :rank]), order)
         factor, order, rank, _ = lapack.dpstrf(matrix, tol=smallest_pivot, lower=1, overwrite_a=1)
-        for span in spans(rank, BLOCK):
-            factor[: span.start, span] = 0.0
-            factor[span, span] = np.tril(factor[span, span])
-        return cls(factor[:, :rank], order.astype(np.int64) - 1)
+        return cls(_without_upper(factor[:, :rank]), order.astype(np.int64) - 1)
 
     @property
     def rank(self) -> int:

@@ -107,11 +107,23 @@ class PackedMatrix:
         if not self.has_integer_gram(weights):
             return _decoded_gram(self, centre, weights)
         total = dense.zeros(self.shape[0])
-        for rows, halves in self.gram_halves(centre):
-            halves *= weights[0]
-            total[rows.start :, rows] += halves[:, rows.start :].T
-            total[rows, : rows.stop] += halves[:, : rows.stop]
+        _add_halves(total, self.gram_halves(centre), weights[0])
         return total
+
+    def add_cross_products(self, centre: np.ndarray, weight: float, total: np.ndarray) -> None:
+        """Add weight Z'Z to the lower triangle, where `has_integer_gram`."""
+        turned = self._transposed()
+        halves = packed_gram.halves_by_row(turned.panels, turned._gaps, centre, turned.columns)
+        _add_halves(total, halves, weight)
+
+    def _transposed(self) -> "PackedMatrix":
+        turned = PackedMatrix.empty(self.columns, self.shape[0])
+        for target, rows in zip(turned.panels, spans(self.shape[0], PANEL), strict=True):
+            for panel, columns in zip(self.panels, spans(self.columns, PANEL), strict=True):
+                square = np.zeros((PANEL, ROW_BYTES), np.uint8)
+                square[: rows.stop - rows.start] = panel[rows]
+                packing.transpose(square.view(np.int64), target[columns].view(np.int64), 0)
+        return turned
 
     def has_integer_gram(self, weights: np.ndarray) -> bool:
         """Whether `gram_halves` applies, and beats decoding."""
@@ -236,6 +248,15 @@ class FloatMatrix:
 
 LocalMatrix = PackedMatrix | FloatMatrix
 GappedMatrix = LocalMatrix | ShardedMatrix
+
+
+def _add_halves(
+    total: np.ndarray, halves: Iterator[tuple[slice, np.ndarray]], weight: float
+) -> None:
+    for rows, half in halves:
+        half *= weight
+        total[rows.start :, rows] += half[:, rows.start :].T
+        total[rows, : rows.stop] += half[:, : rows.stop]
 
 
 def _column_blocks(

@@ -5,7 +5,7 @@ two codes of one row choose a table of 16 products, which two codes of each othe
 in E are sparse, and the rest has rank two.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -41,14 +41,40 @@ def halves(
     # Columns past the last hold code 0, so each adds 1 to every count.
     constant = shift @ shift + len(shift) - len(centre)
     along = multiply(panels, gaps, centre, shift[None, : len(centre)])[0] + constant / 2
+    return _halves(panels, gaps, shift, np.zeros(rows), lambda tile: -along[tile, None])
+
+
+def halves_by_row(
+    panels: np.ndarray, gaps: Gaps, centre: np.ndarray, columns: int
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """The same where `centre` has a value per row, as in the transpose of Z."""
+    shift, ones = centre - 1.0, np.ones((1, columns))
+    sums, called = (multiply(panels, gaps, np.full(columns, c), ones)[0] for c in (1.0, 0.0))
+    along = sums - shift * (called - sums) + columns * shift / 2
+    spare = (len(panels) * PANEL - columns) / 2
+    nothing = np.zeros(len(panels) * PANEL)
+    return _halves(panels, gaps, nothing, shift, lambda tile: -shift[tile, None] * along - spare)
+
+
+def _halves(
+    panels: np.ndarray,
+    gaps: Gaps,
+    of_columns: np.ndarray,
+    of_rows: np.ndarray,
+    rank_two: Callable[[slice], np.ndarray],
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """c runs along the columns or the rows, and the other is zero."""
+    rows = panels.shape[1]
     room = np.empty((min(rows, _RUN), rows))
 
     def begin(start: int) -> None:
         out = room[start % _RUN :][: min(_TILE, rows - start)]
-        out[:] = -along[start : start + _TILE, None]
+        out[:] = rank_two(slice(start, start + _TILE))
         if len(gaps.entries):
             block, sums = (aligned_zeros((n, _TILE), np.float64) for n in (PANEL, rows))
-            _gap_terms(panels, gaps.bounds, gaps.entries, shift, start, block, sums, out)
+            _gap_terms(
+                panels, gaps.bounds, gaps.entries, of_columns, of_rows, start, block, sums, out
+            )
 
     def count(run: slice, first: int) -> None:
         indices = aligned_zeros((2 * _CHUNK, _ACROSS), np.uint8)
@@ -141,27 +167,32 @@ def _gap_terms(
     panels: np.ndarray,
     bounds: np.ndarray,
     entries: np.ndarray,
-    shift: np.ndarray,
+    of_columns: np.ndarray,
+    of_rows: np.ndarray,
     start: int,
     block: np.ndarray,
     sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out[i, j] += (X + E / 2)[i] . E[j] for i in the tile."""
+    by_row = of_rows.any()
     at_block, at_sums = np.int64(block.ctypes.data), np.int64(sums.ctypes.data)
     for panel in range(len(panels)):
         for column in range(PANEL):
-            c = shift[panel * PANEL + column]
+            c = of_columns[panel * PANEL + column]
+            factor = 1.0 if by_row else c
             for i in range(len(out)):
                 code = (panels[panel, start + i, column >> 2] >> (2 * (column & 3))) & 3
-                block[column, i] = c * (c / 2 if code == 3 else code - 1.0)
+                block[column, i] = factor * (
+                    (c + of_rows[start + i]) / 2 if code == 3 else code - 1.0
+                )
         for strip in range(bounds.shape[1] - 1):
             for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
                 row, column = strip * STRIP + (entry >> 10), entry & (PANEL - 1)
                 _add_tile(at_sums + 8 * _TILE * row, at_block + 8 * _TILE * column)
     for j in range(len(sums)):
         for i in range(len(out)):
-            out[i, j] += sums[j, i]
+            out[i, j] += sums[j, i] * (of_rows[j] if by_row else 1.0)
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve
 
 from gpsuite.numerics import dense, elimination, memory
 
@@ -93,7 +93,7 @@ class SparseCholesky:
     def _tail_inverse(self) -> np.ndarray:
         size, rank = len(self._order) - len(self._inverse_pivots), len(self._tail)
         memory.require(16 * size**2 + 8 * len(self._lower[2]), "The selected inverse")
-        inverse = dense.mirror(lapack.dpotri(self._tail, lower=1)[0]) if rank else dense.zeros(0)
+        inverse = dense.inverse_from_factor(self._tail.copy(order="F"))
         return inverse if rank == size else np.asfortranarray(np.pad(inverse, (0, size - rank)))
 
     def inverse_of_block(self) -> np.ndarray:

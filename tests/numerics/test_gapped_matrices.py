@@ -41,6 +41,9 @@ def test_products_equal_dense_ones(rows, columns, vectors, missing, scale):
         for weights in (np.full(columns, 0.5), centre) if rows < 2000 else ():
             expected = np.tril(dense * weights @ dense.T)
             assert np.abs(np.tril(matrix.gram(centre, weights)) - expected).max() < 1e-10
+        if isinstance(matrix, PackedMatrix) and matrix.has_integer_gram(np.ones(1)):
+            matrix.add_cross_products(centre, 0.5, total := np.zeros((columns, columns)))
+            assert np.abs(np.tril(total - dense.T @ dense / 2)).max() < 1e-9
         assert np.array_equal(sums_and_counts(matrix, 0)[1], (codes < 3).sum(axis=0))
 
 

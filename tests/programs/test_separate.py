@@ -184,3 +184,16 @@ def test_refusals(setting, word):
     Herd.made("A", 8, 9)
     refused(["gp-separate", "A.yaml", "--set", setting, "-o", "out"], word)
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("mean", [True, False])
+def test_equal_weights_and_few_effects_on_the_side_of_the_markers(mean):
+    herd = Herd.made("A", 120, 40)
+    herd.records = {key: values[:120] for key, values in herd.records.items()}
+    herd.records |= {"id": herd.ids, "w": np.full(120, 3)}
+    herd.write(**{} if mean else {"mean": False, "fixed": None})
+    run("gp-separate A.yaml -o out")
+    X = herd.X if mean else np.empty((120, 0))
+    expected = dense.blup(herd.records["y"], X, herd.W, 0.05 * np.eye(40), herd.R)
+    assert_close(column("out/markers.tsv", "estimate"), expected.effects)
+    assert_close(gpsuite.read_pec("out"), expected.pec)

@@ -126,7 +126,9 @@ class Eigenvectors(DenseMarkers):
         mean = scores.mean(axis=0) * centred
         scores -= mean
         wide = scores.shape[1] > len(scores)
-        values, vectors = eigh(scores @ scores.T if wide else scores.T @ scores, driver="evd")
+        values, vectors = eigh(
+            dense.gram(min(scores.shape), [scores if wide else scores.T]), driver="evd"
+        )
         kept = values > 1e-11 * values.max()
         vectors = vectors[:, kept]
         self._vectors = scores.T @ vectors / np.sqrt(values[kept]) if wide else vectors

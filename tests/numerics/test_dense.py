@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from gpsuite.numerics import blocked, dense
+from tests.support import assert_close
+
+
+@pytest.fixture(autouse=True, params=[7, 8192])
+def parts(request, monkeypatch):
+    monkeypatch.setattr(blocked, "LARGEST", request.param)
+    monkeypatch.setattr(blocked, "_PANEL", 5)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("size", "depth"), [(1, 1), (1, 4), (8, 1), (29, 40), (45, 3)])
+def test_grams_factors_and_inverses(size, depth, order):
+    B = np.array(np.random.default_rng(size).normal(size=(size, depth)), order=order)
+    assert_close(dense.gram(size, [B, B[:, ::2]]), np.tril(B @ B.T + B[:, ::2] @ B[:, ::2].T))
+    A = B @ B.T + np.eye(size)
+    assert_close(dense.cholesky(A.copy(order=order)), np.linalg.cholesky(A))
+    assert_close(dense.inverse(A.copy(order=order)), np.linalg.inv(A))
+    A[-1, -1] = -1
+    with pytest.raises(np.linalg.LinAlgError):
+        dense.cholesky(A)
+
+
+@pytest.mark.parametrize("rank", [1, 10, 23, 47])
+def test_pivoting_reveals_the_rank(rank):
+    B = np.random.default_rng(rank).normal(size=(47, rank))
+    root = dense.PivotedCholesky.of(dense.gram(47, [B]), 1e-9)
+    assert root.rank == rank
+    assert_close(root.lower @ root.lower.T, B[root.order] @ B[root.order].T)
+    assert not np.triu(root.lower, 1).any()
