@@ -1,7 +1,7 @@
 """Symmetric updates and factorisations in place, on parts of matrices in Fortran order.
 
-OpenBLAS's threaded rank-k update overruns its buffer and crashes from some 20,000 rows on, and so does
-every LAPACK routine that calls it. Here none gets more than LARGEST rows. All work on the lower triangle.
+OpenBLAS's threaded rank-k update overruns its buffer and crashes on a large matrix, such as 30,000 rows,
+and so does LAPACK through it. Here none gets more than LARGEST rows. All work on the lower triangle.
 """
 
 import ctypes

@@ -40,6 +40,8 @@ def planned(trait: str, evidence: Evidence, parameters: Parameters, journal: Jou
     ):
         method = "pcg"
     needed = snp_blup.memory_needed(evidence, method, keep)
+    if method == "pcg":
+        needed += planning.held_factors(evidence.shared_rows * evidence.markers, journal)
     sizes = f"{evidence.rows:,} individuals or summary rows by {evidence.markers:,} markers"
     planning.reserve(
         journal,
@@ -50,7 +52,8 @@ def planned(trait: str, evidence: Evidence, parameters: Parameters, journal: Jou
     journal.choose(f"solver of {trait}", f"{method}, about {memory.gigabytes(needed)} more memory")
     smaller, cells = min(evidence.rows, evidence.markers), evidence.rows * evidence.markers
     if method == "pcg":
-        planning.expect_work(journal, calls=2 * planning.USUAL_ITERATIONS * cells)
+        own_cells = (evidence.rows - evidence.shared_rows) * evidence.markers
+        planning.expect_work(journal, calls=2 * planning.USUAL_ITERATIONS * own_cells)
     else:
         planning.expect_work(
             journal, smaller * (2.0 * cells + (8 if method == "records" else 1) * smaller**2)

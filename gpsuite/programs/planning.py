@@ -29,6 +29,13 @@ def expect_work(
     )
 
 
+def held_factors(cells: int, journal: Journal) -> float:
+    """An iterative solve passes over the summaries' factors, and holds them if they fit."""
+    size = 8.0 * cells / ranks.count()
+    expect_work(journal, seconds=USUAL_ITERATIONS * size / 1e10)
+    return size * memory.fits(1.1 * size)
+
+
 def expect_output(journal: Journal, values: float, effects: float, more: float = 0.0) -> None:
     """So many breeding values and marker effects, and further bytes."""
     size = _EBV_ROW * values + _MARKER_ROW * effects + more

@@ -195,14 +195,12 @@ class _Analysis:
         alone = parameters.solver.method == "auto" and ranks.count() == 1
         direct = required or (alone and wanted and memory.fits(needed))
         cells = rows * evidence[0].markers
-        held = 8.0 * cells / ranks.count()
-        planning.reserve(
-            self._journal, needed if direct else held * memory.fits(1.1 * held), "Solving"
-        )
-        flops = rows * (2.0 * cells + rows**2 * (1 + 8 * self._estimating)) if direct else 0.0
-        planning.expect_work(
-            self._journal, flops, seconds=0 if direct else planning.USUAL_ITERATIONS * held / 1e10
-        )
+        if direct:
+            flops = rows * (2.0 * cells + rows**2 * (1 + 8 * self._estimating))
+            planning.expect_work(self._journal, flops)
+        else:
+            needed = planning.held_factors(cells, self._journal)
+        planning.reserve(self._journal, needed, "Solving")
         planning.expect_output(self._journal, 0, len(evidence) * evidence[0].markers)
         plan = (
             f"direct, about {memory.gigabytes(needed)} more memory"

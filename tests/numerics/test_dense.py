@@ -1,11 +1,14 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
-from gpsuite.numerics import blocked, dense
+from gpsuite.numerics import blocked, dense, memory
 from tests.support import assert_close
 
 
-@pytest.fixture(autouse=True, params=[7, 8192])
+@pytest.fixture(params=[7, 8192])
 def parts(request, monkeypatch):
     monkeypatch.setattr(blocked, "LARGEST", request.param)
     monkeypatch.setattr(blocked, "_PANEL", 5)
@@ -13,7 +16,7 @@ def parts(request, monkeypatch):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(("size", "depth"), [(1, 1), (1, 4), (8, 1), (29, 40), (45, 3)])
-def test_grams_factors_and_inverses(size, depth, order):
+def test_grams_factors_and_inverses(size, depth, order, parts):
     B = np.array(np.random.default_rng(size).normal(size=(size, depth)), order=order)
     assert_close(dense.gram(size, [B, B[:, ::2]]), np.tril(B @ B.T + B[:, ::2] @ B[:, ::2].T))
     A = B @ B.T + np.eye(size)
@@ -25,9 +28,18 @@ def test_grams_factors_and_inverses(size, depth, order):
 
 
 @pytest.mark.parametrize("rank", [1, 10, 23, 47])
-def test_pivoting_reveals_the_rank(rank):
+def test_pivoting_reveals_the_rank(rank, parts):
     B = np.random.default_rng(rank).normal(size=(47, rank))
     root = dense.PivotedCholesky.of(dense.gram(47, [B]), 1e-9)
     assert root.rank == rank
     assert_close(root.lower @ root.lower.T, B[root.order] @ B[root.order].T)
     assert not np.triu(root.lower, 1).any()
+
+
+@pytest.mark.skipif(not memory.fits(8e9), reason="needs 8 GB")
+def test_a_gram_that_crashes_openblas():
+    code = (
+        "import numpy as np; from gpsuite.numerics import dense; "
+        "print(dense.gram(30_000, [np.ones((30_000, 512), order='F')])[-1].sum())"
+    )
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == 512 * 30_000
