@@ -27,7 +27,9 @@ class Constraint:
 
     def add_barrier(self, x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> None:
         """Of log det, whose curvature is added with its sign turned."""
-        inverse, i, j = np.linalg.inv(self.at(x)), self.rows, self.columns
+        values, vectors = np.linalg.eigh(self.at(x))  # elimination would lose definiteness here
+        root = vectors / np.sqrt(np.maximum(values, 1e-17 * values.max()))
+        inverse, i, j = root @ root.T, self.rows, self.columns
         count = np.where(i == j, 1.0, 2.0)
         gradient[self.numbers] += count * inverse[i, j]
         both = (

@@ -117,9 +117,9 @@ def means(store, replicates, methods, per_environment, rng):
     return dict(zip(methods, np.mean(found, axis=0), strict=True))
 
 
-def randomisation(soy, rng):
+def randomisation(soy):
     """Scenario 2 on the first tenth of the markers: each line stands in one environment."""
-    genotypes = gpsuite.read_genotypes(soy)
+    genotypes, rng = gpsuite.read_genotypes(soy), np.random.default_rng(1)
     write_list("tenth.txt", genotypes.markers.name[: genotypes.shape[1] // 10])
     run(f"gp-store {soy} --markers tenth.txt -o tenth.h5")
     Trial("tenth.h5", rng, np.eye(10, dtype=bool)[rng.permutation(genotypes.shape[0]) % 10])
@@ -142,4 +142,4 @@ def tables():
     }
     lines = [[method, n, *beside(soy[n][method][:-1], row)] for (method, n), row in TABLE_5.items()]
     yield "table 5", table(["method", "lines", *STATISTICS], lines)
-    yield "figure 1", table(["order of the markers", "iterations"], list(randomisation(store, rng)))
+    yield "figure 1", table(["order of the markers", "iterations"], list(randomisation(store)))
