@@ -12,7 +12,7 @@ import numpy as np
 
 from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.packing import LOW_BITS, aligned_zeros
-from gpsuite.numerics.threads import in_parallel, spans, tasks
+from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.vector_code import (
     FINE,
     PANEL,
@@ -83,7 +83,7 @@ def _multiply_batch(
             rows.stop,
             products,
         ),
-        tasks(panels.shape[1], len(vectors) * len(panels) * PANEL, STRIP),
+        shares(panels.shape[1], STRIP, len(vectors) * len(panels) * PANEL),
     )
 
 
@@ -119,7 +119,7 @@ def _multiply_transposed_batch(
                 k * PANEL, products,
             )  # fmt: skip
 
-    in_parallel(work, tasks(len(panels), len(vectors) * rows * PANEL))
+    in_parallel(work, shares(len(panels), 1, len(vectors) * rows * PANEL))
 
 
 @kernel

@@ -63,14 +63,11 @@ def spans(total: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, total)) for start in range(0, total, step)]
 
 
-def shares(total: int, multiple: int = 1) -> list[slice]:
-    """range(total) in one slice per thread, cut at multiples of `multiple`."""
-    units = -(-total // multiple)
-    return spans(total, -(-units // thread_count()) * multiple)
+def shares(total: int, multiple: int = 1, calls_each: int = 0) -> list[slice]:
+    """range(total) in one slice per thread, cut at multiples of `multiple`.
 
-
-def tasks(total: int, calls_each: int, multiple: int = 1) -> list[slice]:
-    """Like `shares`, but a long product is cut finer, so that a delayed thread holds nobody up."""
+    A long product, of so many calls each, is cut finer, so that a delayed thread holds nobody up.
+    """
     units = -(-total // multiple)
     rounds = min(8, max(1, total * calls_each // _CALLS_OF_A_TASK // thread_count()))
     return spans(total, -(-units // (rounds * thread_count())) * multiple)

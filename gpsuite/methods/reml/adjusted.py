@@ -49,6 +49,8 @@ class Adjusted:
     @cached_property
     def first_trait(self) -> "Adjusted":
         """Of balanced records."""
+        if len(self.design.traits) == 1:
+            return self
         design, each = self.design, slice(None, None, len(self.design.traits))
         fixed = [replace(e, incidence=e.incidence[each, each]) for e in design.fixed]
         observations = design.record[each], design.trait[each], design.y[each]
