@@ -14,8 +14,8 @@ from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
 from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
+from gpsuite.numerics.packing import ROW_BYTES
 from gpsuite.numerics.threads import spans
-from gpsuite.numerics.vector_code import ROW_BYTES
 
 
 def write_store(path: Path, markers: Markers, blocks: Iterable[Genotypes]) -> int:

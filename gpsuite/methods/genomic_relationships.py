@@ -12,7 +12,7 @@ from gpsuite.model.parameter_sections import Genomic
 from gpsuite.numerics import dense
 from gpsuite.numerics.krylov import Operator
 
-COARSE_ERROR = 1e-6  # relative; nine digits in a vector, less what the largest parts of G amplify
+COARSE_ERROR = 3e-7  # relative; nine digits in a vector, less what the largest parts of G amplify
 
 
 @dataclass(frozen=True)

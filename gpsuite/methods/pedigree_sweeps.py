@@ -1,7 +1,4 @@
-"""Passes over a sorted pedigree with k correlated effects per individual.
-
-`width` is a tuple of k zeros. Its length is part of its type, so each k gets unrolled loops.
-"""
+"""Passes over a sorted pedigree with k correlated effects per individual."""
 
 from dataclasses import dataclass
 
@@ -11,8 +8,7 @@ from gpsuite.methods.relationships import Relationships
 from gpsuite.model.pedigree import UNKNOWN
 from gpsuite.numerics.jit import summing_kernel
 from gpsuite.numerics.sparse_blocks import invert_small
-
-Width = tuple[int, ...]
+from gpsuite.numerics.vector_emitter import Width
 
 
 @dataclass(frozen=True)

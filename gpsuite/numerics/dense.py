@@ -24,9 +24,9 @@ def gram(size: int, blocks: Iterable[np.ndarray]) -> np.ndarray:
     return total
 
 
-def add_gram(total: np.ndarray, block: np.ndarray, weight: float = 1.0) -> None:
+def add_gram(total: np.ndarray, block: np.ndarray) -> None:
     plain = block.flags.c_contiguous and block.dtype == np.float64
-    blocked.add_gram(total, block if plain else np.asfortranarray(block, np.float64), float(weight))
+    blocked.add_gram(total, block if plain else np.asfortranarray(block, np.float64), 1.0)
 
 
 def mirror(matrix: np.ndarray) -> np.ndarray:

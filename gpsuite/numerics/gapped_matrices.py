@@ -9,14 +9,15 @@ import numpy as np
 
 from gpsuite import progress
 from gpsuite.numerics import dense, packed_gram, packed_products, packing, table_products
+from gpsuite.numerics.gaps import Gaps
+from gpsuite.numerics.packing import PANEL, ROW_BYTES
 from gpsuite.numerics.sharded import ShardedMatrix
 from gpsuite.numerics.threads import in_parallel, shares, spans
 from gpsuite.numerics.triangle import Triangle
-from gpsuite.numerics.vector_code import COARSE, FINE, PANEL, ROW_BYTES, Limbs
-from gpsuite.numerics.vector_emitter import has_avx2
+from gpsuite.numerics.vector_emitter import processor_has
 
 _BLOCK_ELEMENTS = 1 << 22
-_MANY_VECTORS = 1024  # from here on, decoding for BLAS beats the buckets
+_MANY_VECTORS = 1024  # from here on, decoding a block for BLAS costs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class PackedMatrix:
 
     panels: np.ndarray
     columns: int
-    limbs: Limbs = FINE
+    limbs: int = packed_products.FINE
 
     @classmethod
     def from_codes(cls, codes: np.ndarray) -> "PackedMatrix":
@@ -49,8 +50,8 @@ class PackedMatrix:
         return self.panels.shape[1], self.columns
 
     @cached_property
-    def _gaps(self) -> packed_products.Gaps:
-        return packed_products.Gaps.of(self.panels)
+    def _gaps(self) -> Gaps:
+        return Gaps.of(self.panels)
 
     def compared(self, pairs: np.ndarray) -> np.ndarray:
         """For each pair of rows: columns filled in both, unequal codes, and codes 0 against 2."""
@@ -72,29 +73,27 @@ class PackedMatrix:
         """Each row as one run of bytes, four columns to a byte."""
         return self.panels.transpose(1, 0, 2).reshape(self.shape[0], -1)[:, : -(-self.columns // 4)]
 
-    def _tables_pay(self, vectors: np.ndarray) -> bool:
-        return len(vectors) >= 3 and self.shape[0] >= 1000
-
     def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        if self._tables_pay(vectors):
+        if not processor_has("avx2"):
             return table_products.multiply(self.panels, centre, vectors)
-        return packed_products.multiply(self.panels, self._gaps, centre, vectors, self.limbs)
+        return packed_products.multiply(self.panels, centre, vectors, self.limbs)
 
     def multiply_transposed(
         self, centre: np.ndarray, vectors: np.ndarray, first: int
     ) -> np.ndarray:
         """The products with columns `first` and later."""
-        if len(vectors) >= _MANY_VECTORS:
+        blas_wins = processor_has("avx512f") or not processor_has("avx2")
+        if blas_wins and len(vectors) >= _MANY_VECTORS:
             return _decoded_product(self, centre, vectors, first)
         skipped = first // PANEL
         panels, centre = self.panels[skipped:], centre[skipped * PANEL :]
-        if self._tables_pay(vectors):
-            products = table_products.multiply_transposed(panels, centre, vectors)
-        else:
-            gaps = packed_products.Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
+        if processor_has("avx2"):
+            gaps = Gaps(self._gaps.bounds[skipped:], self._gaps.entries)
             products = packed_products.multiply_transposed(
                 panels, gaps, centre, vectors, self.limbs
             )
+        else:
+            products = table_products.multiply_transposed(panels, centre, vectors)
         return products[:, first % PANEL :]
 
     def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray) -> np.ndarray:
@@ -128,22 +127,22 @@ class PackedMatrix:
     def has_integer_gram(self, weights: np.ndarray) -> bool:
         """Whether `gram_halves` applies, and beats decoding."""
         few_gaps = len(self._gaps.entries) <= 0.1 * self.shape[0] * self.columns
-        return has_avx2() and few_gaps and not np.ptp(weights)
+        return processor_has("avx2") and few_gaps and not np.ptp(weights)
 
     def gram_halves(self, centre: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         return packed_gram.halves(self.panels, self._gaps, centre)
 
     def coarse(self) -> "PackedMatrix":
         """The same codes, with quicker products whose vectors keep nine digits."""
-        other = replace(self, limbs=COARSE)
+        other = replace(self, limbs=packed_products.COARSE)
         vars(other)["_gaps"] = self._gaps
         return other
 
     def folded(self) -> "PackedMatrix":
         """Code 2 becomes 0."""
-        return PackedMatrix(
-            packing.byte_translation((0, 1, 0, packing.GAP))[self.panels], self.columns
-        )
+        folded = PackedMatrix.empty(*self.shape)
+        in_parallel(lambda pair: packing.fold(*pair), zip(self.panels, folded.panels, strict=True))
+        return folded
 
     def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
         return self._decoded(
@@ -162,7 +161,11 @@ class PackedMatrix:
         return out
 
     def take_rows(self, rows: np.ndarray) -> "PackedMatrix":
-        return PackedMatrix(self.panels.take(rows, axis=1), self.columns)
+        taken = PackedMatrix.empty(len(rows), self.columns)
+        pairs = zip(self.panels, taken.panels, strict=True)
+        # Any other mode would copy twice.
+        in_parallel(lambda pair: pair[0].take(rows, 0, pair[1], "wrap"), pairs)
+        return taken
 
     def take_columns(self, columns: np.ndarray) -> "PackedMatrix":
         taken = PackedMatrix.empty(self.shape[0], len(columns))

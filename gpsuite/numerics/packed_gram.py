@@ -16,14 +16,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gpsuite import progress
+from gpsuite.numerics.gaps import STRIP, Gaps
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.packed_products import Gaps, multiply
-from gpsuite.numerics.packing import aligned_zeros
+from gpsuite.numerics.packed_products import multiply
+from gpsuite.numerics.packing import PANEL, ROW_BYTES, aligned_zeros
 from gpsuite.numerics.threads import in_parallel, spans
-from gpsuite.numerics.vector_code import PANEL, ROW_BYTES, STRIP
-from gpsuite.numerics.vector_emitter import BYTES, I8, I16, I64, LANES, Emitter
+from gpsuite.numerics.vector_emitter import BYTES, I8, I16, I64, LANES, Emitter, add_numbers
 
 _TILE, _RUN = 32, 1024
+_TILE_WIDTH = (0,) * _TILE
 _ACROSS = 4 * LANES  # other rows at a time
 _CHUNK = 64  # bytes of a row, whose indices stay in the first-level cache
 _BYTES_PER_SUM, _PANELS_PER_SUM = 22, 31  # what 8 and 16 bits hold
@@ -40,8 +41,8 @@ def halves(
     shift[: len(centre)] = centre - 1.0
     # Columns past the last hold code 0, so each adds 1 to every count.
     constant = shift @ shift + len(shift) - len(centre)
-    along = multiply(panels, gaps, centre, shift[None, : len(centre)])[0] + constant / 2
-    return _halves(panels, gaps, shift, np.zeros(rows), lambda tile: -along[tile, None])
+    along = multiply(panels, centre, shift[None, : len(centre)])[0] + constant / 2
+    return _halves(panels, gaps, shift, np.ones(rows), lambda tile: -along[tile, None])
 
 
 def halves_by_row(
@@ -49,11 +50,11 @@ def halves_by_row(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """The same where `centre` has a value per row, as in the transpose of Z."""
     shift, ones = centre - 1.0, np.ones((1, columns))
-    sums, called = (multiply(panels, gaps, np.full(columns, c), ones)[0] for c in (1.0, 0.0))
+    sums, called = (multiply(panels, np.full(columns, c), ones)[0] for c in (1.0, 0.0))
     along = sums - shift * (called - sums) + columns * shift / 2
     spare = (len(panels) * PANEL - columns) / 2
-    nothing = np.zeros(len(panels) * PANEL)
-    return _halves(panels, gaps, nothing, shift, lambda tile: -shift[tile, None] * along - spare)
+    plain = np.ones(len(panels) * PANEL)
+    return _halves(panels, gaps, plain, shift, lambda tile: -shift[tile, None] * along - spare)
 
 
 def _halves(
@@ -63,7 +64,7 @@ def _halves(
     of_rows: np.ndarray,
     rank_two: Callable[[slice], np.ndarray],
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """c runs along the columns or the rows, and the other is zero."""
+    """A gap of E holds its column's factor times its row's."""
     rows = panels.shape[1]
     room = np.empty((min(rows, _RUN), rows))
 
@@ -108,7 +109,7 @@ def _add_products(
                     table = emit.load(emit.advance(tables, number, LANES), 0)
                     for slot, index in zip(own, others, strict=True):
                         found = emit.look_up(table, index)
-                        builder.store(builder.add(builder.load(slot), found), slot)
+                        emit.add_to(slot, found)
         wide = ir.VectorType(I16, LANES)
         for k, slot in enumerate(slots[0] + slots[1]):
             place = emit.pointer(sums, 2 * LANES * k, wide)
@@ -175,35 +176,17 @@ def _gap_terms(
     out: np.ndarray,
 ) -> None:
     """out[i, j] += (X + E / 2)[i] . E[j] for i in the tile."""
-    by_row = of_rows.any()
     at_block, at_sums = np.int64(block.ctypes.data), np.int64(sums.ctypes.data)
     for panel in range(len(panels)):
         for column in range(PANEL):
             c = of_columns[panel * PANEL + column]
-            factor = 1.0 if by_row else c
             for i in range(len(out)):
                 code = (panels[panel, start + i, column >> 2] >> (2 * (column & 3))) & 3
-                block[column, i] = factor * (
-                    (c + of_rows[start + i]) / 2 if code == 3 else code - 1.0
-                )
+                block[column, i] = c * (c * of_rows[start + i] / 2 if code == 3 else code - 1.0)
         for strip in range(bounds.shape[1] - 1):
             for entry in entries[bounds[panel, strip] : bounds[panel, strip + 1]]:
                 row, column = strip * STRIP + (entry >> 10), entry & (PANEL - 1)
-                _add_tile(at_sums + 8 * _TILE * row, at_block + 8 * _TILE * column)
+                add_numbers(_TILE_WIDTH, at_sums + 8 * _TILE * row, at_block + 8 * _TILE * column)
     for j in range(len(sums)):
         for i in range(len(out)):
-            out[i, j] += sums[j, i] * (of_rows[j] if by_row else 1.0)
-
-
-@intrinsic
-def _add_tile(typing_context: Any, target: Any, source: Any) -> Any:
-    """_TILE numbers at one address to those at another."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), _TILE)
-        target, source = (Emitter(builder).pointer(address, 0, kind) for address in arguments)
-        total = builder.fadd(builder.load(target, align=8), builder.load(source, align=8))
-        builder.store(total, target, align=8)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64), generate
+            out[i, j] += sums[j, i] * of_rows[j]

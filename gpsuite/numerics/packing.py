@@ -9,15 +9,16 @@ import math
 import numpy as np
 
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.vector_code import PANEL, ROW_BYTES
 from gpsuite.numerics.vector_emitter import bit_count
 
+ROW_BYTES = 256
+PANEL = 4 * ROW_BYTES  # columns
 GAP = 3
 LOW_BITS = 0x5555555555555555
 
 
 def empty_panels(rows: int, columns: int) -> np.ndarray:
-    return np.zeros((-(-columns // PANEL), rows, ROW_BYTES), np.uint8)
+    return aligned_zeros((-(-columns // PANEL), rows, ROW_BYTES), np.uint8)
 
 
 def aligned_zeros(shape: tuple[int, ...], kind: type) -> np.ndarray:
@@ -71,6 +72,14 @@ def transpose(source: np.ndarray, target: np.ndarray, first_word: int) -> None:
         for square in range(len(source) // 32):
             word = source[np.uint64(32 * square + (row & 31)), np.uint64(row >> 5)]
             target[row, np.uint64(first_word + square)] = word
+
+
+@kernel
+def fold(panel: np.ndarray, out: np.ndarray) -> None:
+    """Code 2 becomes 0."""
+    for row in range(len(panel)):
+        for byte in range(ROW_BYTES):
+            out[row, byte] = panel[row, byte] & (3 * (panel[row, byte] & 0x55))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Products of a packed matrix with several vectors, WIDTH at a time, through look-up tables.
+"""The products of `packed_products` for processors without AVX2, WIDTH vectors at a time.
 
 A byte holds four codes. Z @ V adds up one precomputed table entry per byte; Z.T @ U adds U's row
 into one of 256 buckets per byte and weighs the buckets afterwards. Gaps cost nothing extra.
@@ -12,9 +12,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from gpsuite.numerics.jit import kernel
-from gpsuite.numerics.packing import aligned_zeros
+from gpsuite.numerics.packing import PANEL, aligned_zeros
 from gpsuite.numerics.threads import in_parallel, shares, spans
-from gpsuite.numerics.vector_code import PANEL
 from gpsuite.numerics.vector_emitter import I64
 
 WIDTH = 4

@@ -17,7 +17,6 @@ from gpsuite.numerics import grants
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_CALLS_OF_A_TASK = 50_000_000
 _limit: int | None = None
 
 
@@ -63,14 +62,9 @@ def spans(total: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, total)) for start in range(0, total, step)]
 
 
-def shares(total: int, multiple: int = 1, calls_each: int = 0) -> list[slice]:
-    """range(total) in one slice per thread, cut at multiples of `multiple`.
-
-    A long product, of so many calls each, is cut finer, so that a delayed thread holds nobody up.
-    """
-    units = -(-total // multiple)
-    rounds = min(8, max(1, total * calls_each // _CALLS_OF_A_TASK // thread_count()))
-    return spans(total, -(-units // (rounds * thread_count())) * multiple)
+def shares(total: int, multiple: int = 1) -> list[slice]:
+    """range(total) in one slice per thread, cut at multiples of `multiple`."""
+    return spans(total, -(-total // (multiple * thread_count())) * multiple)
 
 
 def ahead(work: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:

@@ -15,11 +15,13 @@ from numba.extending import intrinsic
 LANES = 32
 I8, I16, I32, I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 BYTES, WORDS = ir.VectorType(I8, LANES), ir.VectorType(I16, LANES // 2)
+# A tuple of zeros. Its length is part of its type, so each length gets its own code.
+Width = tuple[int, ...]
 
 
 @cache
-def has_avx2() -> bool:
-    return "+avx2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+def processor_has(feature: str) -> bool:
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def filled(kind: Any, value: float) -> Any:
@@ -40,45 +42,54 @@ class Emitter:
     def load(self, address: Any, offset: Any, kind: Any = BYTES) -> Any:
         return self.b.load(self.pointer(address, offset, kind), align=1)
 
+    def store(self, value: Any, address: Any, offset: int) -> None:
+        self.b.store(value, self.pointer(address, offset, value.type), align=1)
+
+    def add_to(self, slot: Any, value: Any) -> None:
+        self.b.store(self.b.add(self.b.load(slot), value), slot)
+
     def advance(self, address: Any, index: Any, step: int) -> Any:
         return self.b.add(address, self.b.mul(index, I64(step)))
 
-    def prefetch(self, address: Any, offset: int) -> None:
+    def prefetch(self, address: Any) -> None:
+        """Into the second-level cache."""
         kind = ir.FunctionType(ir.VoidType(), [I8.as_pointer(), I32, I32, I32])
         function = cgutils.get_or_insert_function(self.b.module, kind, "llvm.prefetch.p0")
-        self.b.call(function, [self.pointer(address, offset, I8), I32(0), I32(3), I32(1)])
+        self.b.call(function, [self.pointer(address, 0, I8), I32(0), I32(2), I32(1)])
 
     def pick(self, first: Any, lanes: list[int], second: Any = None) -> Any:
         mask = ir.VectorType(I32, len(lanes))(lanes)
         return self.b.shuffle_vector(first, first if second is None else second, mask)
 
-    def fold(self, vector: Any, add: Any) -> Any:
-        lanes = list(range(vector.type.count))
-        middle = len(lanes) // 2
-        return add(self.pick(vector, lanes[:middle]), self.pick(vector, lanes[middle:]))
+    def shifted(self, values: Any, bits: int) -> Any:
+        """Right, or left if negative. Bits cross between neighbouring bytes: mask them."""
+        shift = self.b.lshr if bits > 0 else self.b.shl
+        return self.b.bitcast(shift(self.b.bitcast(values, WORDS), filled(WORDS, abs(bits))), BYTES)
 
-    def plane(self, packed: Any, plane: int) -> Any:
-        """Code number `plane` of each byte."""
-        shifted = self.b.lshr(self.b.bitcast(packed, WORDS), filled(WORDS, 2 * plane))
-        return self.b.and_(self.b.bitcast(shifted, BYTES), filled(BYTES, 3))
+    def zipped(self, first: Any, second: Any, half: int) -> Any:
+        """Bytes of the two in turn, from the lower or upper half of each 16: one instruction."""
+        lanes = [start + 8 * half + k for start in (0, 16) for k in range(8)]
+        return self.pick(first, [lane + side for lane in lanes for side in (0, LANES)], second)
 
-    def pair_sums(self, left: Any, right: Any) -> Any:
-        """left[2i] right[2i] + left[2i+1] right[2i+1], in integers of twice the width."""
-        count, width = left.type.count, left.type.element.width
-        wide = ir.IntType(2 * width)
-        if has_avx2():
-            name = "llvm.x86.avx2.pmadd." + ("ub.sw" if width == 8 else "wd")
-            kind = ir.FunctionType(ir.VectorType(wide, count // 2), [left.type, right.type])
-            function = cgutils.get_or_insert_function(self.b.module, kind, name)
-            return self.b.call(function, [left, right])
-        products = self.b.mul(*(self.b.sext(v, ir.VectorType(wide, count)) for v in (left, right)))
-        return self.b.add(*(self.pick(products, list(range(k, count, 2))) for k in range(2)))
+    def repeated(self, value: Any, kind: Any) -> Any:
+        return self.pick(self.b.insert_element(kind(ir.Undefined), value, I32(0)), [0] * kind.count)
+
+    def _avx2(self, name: str, kind: Any, left: Any, right: Any) -> Any:
+        signature = ir.FunctionType(kind, [BYTES, BYTES])
+        function = cgutils.get_or_insert_function(self.b.module, signature, f"llvm.x86.avx2.{name}")
+        return self.b.call(function, [left, right])
 
     def look_up(self, table: Any, indices: Any) -> Any:
-        """Each half of `table` at that half's indices. Needs AVX2."""
-        kind = ir.FunctionType(BYTES, [BYTES, BYTES])
-        function = cgutils.get_or_insert_function(self.b.module, kind, "llvm.x86.avx2.pshuf.b")
-        return self.b.call(function, [table, indices])
+        """Each half of `table` at that half's indices."""
+        return self._avx2("pshuf.b", BYTES, table, indices)
+
+    def mean(self, left: Any, right: Any) -> Any:
+        """Of unsigned bytes, rounded up."""
+        return self._avx2("pavg.b", BYTES, left, right)
+
+    def pair_sums(self, unsigned: Any, signed: Any) -> Any:
+        """The products of the bytes, added two by two into words."""
+        return self._avx2("pmadd.ub.sw", WORDS, unsigned, signed)
 
     def zeroed(self, kind: Any, count: int) -> list[Any]:
         """Variables, which the compiler keeps in registers."""
@@ -89,14 +100,18 @@ class Emitter:
 
 
 @intrinsic
-def prefetch(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        Emitter(builder).prefetch(arguments[0], 0)
-        return context.get_dummy_value()
-
-    return types.void(types.int64), generate
+def bit_count(typing_context: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, of: builder.ctpop(of[0])
 
 
 @intrinsic
-def bit_count(typing_context: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, of: builder.ctpop(of[0])
+def add_numbers(typing_context: Any, width: Any, target: Any, source: Any) -> Any:
+    """Add the len(width) float64 numbers at one address to those at another."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        emit, kind = Emitter(builder), ir.VectorType(ir.DoubleType(), len(width))
+        both = (emit.load(address, 0, kind) for address in arguments[1:])
+        emit.store(builder.fadd(*both), arguments[1], 0)
+        return context.get_dummy_value()
+
+    return types.void(width, types.int64, types.int64), generate

@@ -53,7 +53,7 @@ def test_integer_grams_do_not_overflow_at_the_extremes():
     assert np.array_equal(np.tril(gram), np.tril((codes - 1) @ (codes - 1).T))
 
 
-@pytest.mark.parametrize("value", [0x3F7F7F7F7F7F, -0x3F8080808080, 2**46 - 1, -(2**46)])
+@pytest.mark.parametrize("value", [0.998, -0.998, 1 - 2**-52, -1.0, 2**46 - 1])
 @pytest.mark.parametrize("code", [2, 3])
 def test_integer_sums_do_not_overflow_at_the_extremes(value, code):
     matrix = PackedMatrix.from_codes(np.full((9001, 1100), code))
@@ -62,6 +62,16 @@ def test_integer_sums_do_not_overflow_at_the_extremes(value, code):
     by_column = matrix.multiply_transposed(np.zeros(1100), np.full((1, 9001), float(value)), 0)
     assert np.abs(by_row / 1100 - expected).max() < 1e-12 * abs(value)
     assert np.abs(by_column / 9001 - expected).max() < 1e-12 * abs(value)
+
+
+def test_sums_of_whole_numbers_are_exact():
+    """Any slip in recovering a sum from its mean would show."""
+    rng = np.random.default_rng(5)
+    codes, v = rng.integers(0, 4, (2100, 2100)), rng.integers(-(2**38), 2**38, (3, 2100))
+    codes[:700], codes[:, :700] = rng.integers(1, 3, (700, 2100)), rng.integers(1, 3, (2100, 700))
+    v[0], matrix, Z = 1, PackedMatrix.from_codes(codes), np.where(codes == 3, 0, codes - 1)
+    assert np.array_equal(matrix.multiply(np.ones(2100), 1.0 * v), v @ Z.T)
+    assert np.array_equal(matrix.multiply_transposed(np.ones(2100), 1.0 * v, 0), v @ Z)
 
 
 def test_very_many_vectors():
@@ -102,15 +112,15 @@ def test_subsets_and_stacks_keep_their_codes():
 
 def test_the_portable_code_gives_the_same(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "equal_dense or overflow"]
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "equal_dense or many_vectors"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
 
-def test_coarse_products_keep_eight_digits():
+def test_coarse_products_keep_nine_digits():
     rng = np.random.default_rng(1)
     codes, centre = rng.integers(0, 4, (131, 1100)), rng.uniform(0, 2, 1100)
     Z, matrix = np.where(codes == 3, 0, codes - centre), PackedMatrix.from_codes(codes).coarse()
     v, u = rng.normal(size=(1, 1100)), rng.normal(size=(1, 131))
-    assert_close(matrix.multiply(centre, v), v @ Z.T, 1e-8)
-    assert_close(matrix.multiply_transposed(centre, u, 0), u @ Z, 1e-8)
+    assert_close(matrix.multiply(centre, v), v @ Z.T, 1e-9)
+    assert_close(matrix.multiply_transposed(centre, u, 0), u @ Z, 1e-9)

@@ -7,8 +7,8 @@ from numba import types
 
 from gpsuite.numerics import packing
 from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packing import PANEL
 from gpsuite.numerics.threads import spans
-from gpsuite.numerics.vector_code import PANEL
 
 _MARKERS_AT_ONCE = 256  # they fill a cache line of a row
 # A block of individuals takes a short read per marker, which Python would slow down.

@@ -18,8 +18,8 @@ from gpsuite.model.labels import repeated
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
 from gpsuite.numerics.gapped_matrices import PackedMatrix, stacked
+from gpsuite.numerics.packing import PANEL
 from gpsuite.numerics.threads import ahead, in_parallel, spans
-from gpsuite.numerics.vector_code import PANEL
 
 MAGIC, _BY_MARKER = b"\x6c\x1b", b"\x01"
 _FROM_BED = packing.byte_translation((2, packing.GAP, 1, 0))
