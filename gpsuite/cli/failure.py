@@ -1,6 +1,8 @@
 """How every command ends: an exit status, a message, and `#failed` for the next in the pipe."""
 
+import atexit
 import errno
+import gc
 import logging
 import os
 import signal
@@ -38,6 +40,7 @@ class Command(click.Command):
     def main(self, *args: Any, **options: Any) -> Any:
         # Idle BLAS threads otherwise spin for 20 ms, on the cores that other kernels need.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+        atexit.register(gc.freeze)  # or Python spends 0.3 s on freeing what the system takes back
         handlers = {
             n: signal.signal(n, _on_signal) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
         }

@@ -7,11 +7,11 @@ import hashlib
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -19,6 +19,7 @@ import xxhash
 
 from gpsuite.errors import InputError
 from gpsuite.formats import atomic, text
+from gpsuite.formats.direct_writer import DirectWriter
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import repeated
 from gpsuite.model.markers import Markers
@@ -91,6 +92,13 @@ class _ErrorKeepingFile(io.FileIO):
 
 @contextmanager
 def create(path: Path, format: Format) -> Iterator[h5py.File]:
+    with unsealed(path, format) as file:
+        yield file
+    seal(path, format)
+
+
+@contextmanager
+def unsealed(path: Path, format: Format) -> Iterator[h5py.File]:
     with _ErrorKeepingFile(path, "w+") as raw:
         try:
             # The 1.10 layout checksums its own metadata.
@@ -102,16 +110,43 @@ def create(path: Path, format: Format) -> Iterator[h5py.File]:
         finally:
             if raw.error:
                 raise raw.error
-    seal(path, format)
 
 
 def seal(path: Path, format: Format) -> None:
     with path.open("r+b") as file:
         # The disk catches up meanwhile.
         jobs = [lambda: _sealed_digest(path), lambda: os.fsync(file.fileno())]
-        digest, _ = in_parallel(lambda job: job(), jobs)
-        words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nxxh128 {digest}\n"
+        _write_seal(path, format, in_parallel(lambda job: job(), jobs)[0])
+
+
+def _write_seal(path: Path, format: Format, digest: str | None) -> None:
+    words = f"gpsuite {format.kind}\nbytes {path.stat().st_size}\nxxh128 {digest}\n"
+    with path.open("r+b") as file:
         file.write(words.encode().ljust(USER_BLOCK, b"\x00"))
+
+
+def fill_and_seal(path: Path, format: Format, pieces: Iterable[tuple[int, np.ndarray]]) -> None:
+    """Write an unsealed file anew in one pass, with these bytes at these rising offsets."""
+    digest = xxhash.xxh3_128()
+    with path.open("rb") as outline:
+        path.unlink()
+        with io.FileIO(path, "w") as file:
+            writer = DirectWriter(file)
+            writer.write(memoryview(outline.read(USER_BLOCK)))
+            for part in _filled(outline, pieces):
+                digest.update(part)
+                writer.write(part)
+            writer.finish()
+    _write_seal(path, format, digest.hexdigest())
+
+
+def _filled(outline: IO[bytes], pieces: Iterable[tuple[int, np.ndarray]]) -> Iterator[memoryview]:
+    for offset, piece in pieces:
+        assert offset >= outline.tell()
+        yield memoryview(outline.read(offset - outline.tell()))
+        yield np.ascontiguousarray(piece).data.cast("B")
+        outline.seek(offset + piece.nbytes)
+    yield memoryview(outline.read())
 
 
 def format_of(path: Path) -> Format | None:
@@ -215,7 +250,10 @@ def _refuse_outside_data(path: Path, file: h5py.File) -> None:
 
 
 def write_texts(group: h5py.Group, name: str, texts: Any) -> None:
-    encoded = np.array([each.encode() for each in texts], dtype=np.bytes_)
+    try:
+        encoded = np.array(texts, dtype=np.bytes_)
+    except UnicodeEncodeError:
+        encoded = np.array([each.encode() for each in texts], dtype=np.bytes_)
     group[name] = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
 
 

@@ -21,10 +21,9 @@ from gpsuite.formats.genotype_readers import (
     vcf,
 )
 from gpsuite.formats.genotype_shares import read_shares
-from gpsuite.formats.genotype_source import GenotypeSource
+from gpsuite.formats.genotype_source import GenotypeSource, if_distinct
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import repeated
 from gpsuite.numerics import memory
 from gpsuite.numerics.gapped_matrices import stacked
 
@@ -94,7 +93,7 @@ def stream_genotypes(
     if container.is_hdf5(path):
         with genotype_store.opened(path, journal) as store:
             title = f"genotype store of {'calls' if store.packed else 'dosages'}"
-            known = store.dataset.nbytes, not repeated(store.ids).any()
+            known = store.dataset.nbytes, if_distinct(store.ids)
             source = GenotypeSource(path, title, store.markers, store.blocks(), *known)
             return _consumed(source, consume, journal)
     journal.read(path)
@@ -120,35 +119,41 @@ def stream_genotypes(
 def _consumed(
     source: GenotypeSource, consume: Callable[[GenotypeSource], Value], journal: Journal
 ) -> Value:
-    value = consume(replace(source, blocks=_each_once(source, journal)))
+    blocks = source.blocks if source.ids is not None else _each_once(source, journal)
+    value = consume(replace(source, blocks=_counted(source.path, blocks)))
     journal.choose(f"format of {source.path.name}", source.format)
     return value
+
+
+def _counted(path: Path, blocks: Iterator[Genotypes]) -> Iterator[Genotypes]:
+    count = 0
+    with progress.task(f"reading {path.name}") as advance:
+        for block in blocks:
+            yield block
+            advance(f"{(count := count + len(block.ids)):,} individuals")
+    if not count:
+        raise InputError(f"{path} has no individuals.")
 
 
 def _each_once(source: GenotypeSource, journal: Journal) -> Iterator[Genotypes]:
     """An ID may repeat only with the same calls."""
     seen: dict[str, int] = {}
     again = []
-    with progress.task(f"reading {source.path.name}") as advance:
-        for block in source.blocks:
-            fresh = []
-            hashes = [0] * len(block.ids) if source.distinct else block.calls.row_hashes().tolist()
-            for row, (name, digest) in enumerate(zip(block.ids, hashes, strict=True)):
-                if name not in seen:
-                    seen[name] = digest
-                    fresh.append(row)
-                elif seen[name] == digest:
-                    again.append(name)
-                else:
-                    raise InputError(
-                        f"{source.path} has two different genotypes for {name}. Remove one, or "
-                        "give each individual its own ID."
-                    )
-            if fresh:
-                yield block.take(np.array(fresh))
-            advance(f"{len(seen):,} individuals")
-    if not seen:
-        raise InputError(f"{source.path} has no individuals.")
+    for block in source.blocks:
+        fresh, hashes = [], block.calls.row_hashes().tolist()
+        for row, (name, digest) in enumerate(zip(block.ids, hashes, strict=True)):
+            if name not in seen:
+                seen[name] = digest
+                fresh.append(row)
+            elif seen[name] == digest:
+                again.append(name)
+            else:
+                raise InputError(
+                    f"{source.path} has two different genotypes for {name}. Remove one, or "
+                    "give each individual its own ID."
+                )
+        if fresh:
+            yield block.take(np.array(fresh))
     journal.report("dropped", "genotype", again, f"listed again in {source.path.name}, the same")
 
 

@@ -22,7 +22,11 @@ class GenotypeSource:
     markers: Markers
     blocks: Iterator[Genotypes]
     size: int = 0  # bytes in memory, where that is known beforehand
-    distinct: bool = False  # whether it is known that no ID repeats
+    ids: np.ndarray | None = None  # where they are known beforehand, and none repeats
+
+
+def if_distinct(ids: np.ndarray) -> np.ndarray | None:
+    return None if repeated(ids).any() else ids
 
 
 def block_rows(bytes_per_individual: float) -> int:

@@ -1,9 +1,12 @@
 """The HDF5 genotype store; docs/formats.md gives the layout."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -13,46 +16,92 @@ from gpsuite.formats.genotype_source import CHUNK_ROWS, block_rows
 from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
+from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix, stacked
 from gpsuite.numerics.packing import ROW_BYTES
 from gpsuite.numerics.threads import spans
 
 
-def write_store(path: Path, markers: Markers, blocks: Iterable[Genotypes]) -> int:
-    """Returns the number of individuals."""
-    ids: list[str] = []
+def write_store(
+    path: Path, markers: Markers, blocks: Iterable[Genotypes], ids: np.ndarray | None = None
+) -> int:
+    """Returns the number of individuals. Writing is quicker if their `ids` are known beforehand."""
+    markers, blocks = markers.with_frequency(np.full(len(markers), np.nan)), iter(blocks)
+    packed = isinstance((first := next(blocks)).calls, PackedMatrix)
+    blocks, width = chain([first], blocks), -(-len(markers) // 4) if packed else len(markers)
+    del first
+    whole_chunks = packed and block_rows(width) >= CHUNK_ROWS
+    if ids is not None and whole_chunks and (offsets := _outline(path, markers, ids, width)):
+        chunks = _chunks(blocks, ids, min(width, ROW_BYTES))
+        container.fill_and_seal(path, container.GENOTYPES, zip(offsets, chunks, strict=True))
+        return len(ids)
+    names: list[str] = []
     with container.create(path, container.GENOTYPES) as file:
-        container.write_markers(file, markers.with_frequency(np.full(len(markers), np.nan)))
+        container.write_markers(file, markers)
+        dataset = _new_dataset(file, packed, (0, width))
         for block in blocks:
-            _append(file, block.calls)
-            ids.extend(block.ids)
-        container.write_texts(file, "ids", ids)
-    return len(ids)
+            _append(dataset, block.calls)
+            names.extend(block.ids)
+        container.write_texts(file, "ids", names)
+    return len(names)
 
 
-def _append(file: h5py.File, calls: GappedMatrix) -> None:
-    rows, columns = calls.shape
-    if isinstance(calls, PackedMatrix):
-        name, width, kind, pieces = "calls", -(-columns // 4), "u1", list(calls.panels)
-    else:
-        assert isinstance(calls, FloatMatrix)
-        name, width, kind = "dosages", columns, "f4"
-        pieces = [calls.values[:, span] for span in spans(columns, ROW_BYTES)]
-    if name not in file:
-        chunks = CHUNK_ROWS, min(width, ROW_BYTES)
-        file.create_dataset(name, (0, width), kind, maxshape=(None, width), chunks=chunks)
-    dataset = file[name]
+def _new_dataset(
+    file: h5py.File, packed: bool, shape: tuple[int, int], **options: Any
+) -> h5py.Dataset:
+    name, kind = ("calls", "u1") if packed else ("dosages", "f4")
+    chunks = CHUNK_ROWS, min(shape[1], ROW_BYTES)
+    return file.create_dataset(
+        name, shape, kind, maxshape=(None, shape[1]), chunks=chunks, **options
+    )
+
+
+def _append(dataset: h5py.Dataset, calls: GappedMatrix) -> None:
     first = len(dataset)
-    dataset.resize(first + rows, axis=0)
-    for span, piece in zip(spans(width, ROW_BYTES), pieces, strict=True):
-        whole = 0  # rows in pieces that are chunks as they stand
-        if first % CHUNK_ROWS == 0 and dataset.chunks[1] == piece.shape[1] == ROW_BYTES:
-            whole = rows // CHUNK_ROWS * CHUNK_ROWS * (name == "calls")
-        for row in range(0, whole, CHUNK_ROWS):
-            chunk = np.ascontiguousarray(piece[row : row + CHUNK_ROWS])
-            dataset.id.write_direct_chunk((first + row, span.start), chunk)
-        if whole < rows:
-            dataset[first + whole :, span] = piece[whole:, : span.stop - span.start]
+    dataset.resize(first + calls.shape[0], axis=0)
+    if isinstance(calls, FloatMatrix):
+        dataset[first:] = calls.values
+        return
+    assert isinstance(calls, PackedMatrix)
+    for span, panel in zip(spans(dataset.shape[1], ROW_BYTES), calls.panels, strict=True):
+        dataset[first:, span] = panel[:, : span.stop - span.start]
+
+
+def _outline(path: Path, markers: Markers, ids: np.ndarray, width: int) -> list[int]:
+    """Write all but the calls, and give the offsets of their chunks if those follow each other."""
+    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    with container.unsealed(path, container.GENOTYPES) as file:
+        container.write_markers(file, markers)
+        container.write_texts(file, "ids", ids)
+        dataset = _new_dataset(file, True, (len(ids), width), dcpl=early, fill_time="never")
+        if not hasattr(dataset.id, "chunk_iter"):  # HDF5 before 1.12.3
+            return []
+        dataset.id.write_direct_chunk((0, 0), probe := b"\xff" * math.prod(dataset.chunks))
+        found: list[Any] = []
+        dataset.id.chunk_iter(found.append)
+    offsets = [each.byte_offset for each in sorted(found, key=lambda each: each.chunk_offset)]
+    with path.open("rb") as raw:  # some releases of HDF5 leave the user block out of an offset
+        raw.seek(offsets[0])
+        return offsets if raw.read(len(probe)) == probe and offsets == sorted(offsets) else []
+
+
+def _chunks(blocks: Iterable[Genotypes], ids: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    """Row by row. Individuals that do not fill a chunk wait for the next block."""
+    done, waiting = 0, list[PackedMatrix]()
+    for block in blocks:
+        assert np.array_equal(block.ids, ids[done : (done := done + len(block.ids))])
+        calls = stacked([*waiting, block.calls])
+        assert isinstance(calls, PackedMatrix)
+        whole = calls.shape[0] // CHUNK_ROWS * CHUNK_ROWS
+        for rows in spans(whole, CHUNK_ROWS):
+            yield from calls.panels[:, rows, :width]
+        rest = PackedMatrix(calls.panels[:, whole:].copy(), calls.columns)
+        waiting = [rest] if rest.shape[0] else []
+    assert done == len(ids)
+    for rest in waiting:
+        yield from np.pad(
+            rest.panels[..., :width], [(0, 0), (0, CHUNK_ROWS - rest.shape[0]), (0, 0)]
+        )
 
 
 @dataclass(frozen=True)

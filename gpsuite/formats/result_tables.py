@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.special import ndtr
 
 from gpsuite.errors import InputError
 from gpsuite.formats import summary_file
@@ -74,6 +73,8 @@ def write_markers(
     def block(effects: MarkerEffects) -> dict[str, Column]:
         columns = shared | {name: getattr(effects, name) for name in own}
         if with_tests and (statistics := summary.statistics(effects)) is not None:
+            from scipy.special import ndtr  # slow to import
+
             columns |= {"statistic": statistics, "p_value": 2.0 * ndtr(-abs(statistics))}
         return columns
 

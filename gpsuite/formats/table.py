@@ -120,7 +120,8 @@ def _regular(body: bytes, delimiter: str, width: int) -> tuple[list[pa.Array], n
     if delimiter == SPACES:
         if b'"' in body:
             return None
-        if any(gap in body for gap in (b"\t", b"  ", b" \n", b"\n ")) or body.startswith(b" "):
+        body = body.replace(b"\t", b" ")
+        if any(gap in body for gap in (b"  ", b" \n", b"\n ")) or body.startswith(b" "):
             body = b"\n".join(b" ".join(line.split()) for line in body.split(b"\n"))
     elif b'"' in body and re.search(rb'(?m)(^|%s) +"' % re.escape(delimiter).encode(), body):
         return None

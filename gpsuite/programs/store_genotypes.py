@@ -117,12 +117,13 @@ class StoreGenotypes:
             elif self.export:
                 self._export(chosen, target)
             else:
-                genotype_store.write_store(target, chosen.markers, chosen.blocks())
+                genotype_store.write_store(target, chosen.markers, chosen.blocks(), chosen.ids)
 
     def _convert(self, target: Path, journal: Journal) -> None:
         def write(source: GenotypeSource) -> None:
             markers = with_map(self.map, source.markers, journal) if self.map else source.markers
-            journal.count("individuals", genotype_store.write_store(target, markers, source.blocks))
+            count = genotype_store.write_store(target, markers, source.blocks, source.ids)
+            journal.count("individuals", count)
             journal.count("markers", len(markers))
 
         stream_genotypes(self.source, write, journal, Reading(self.missing, self.field, self.rows))
@@ -167,8 +168,9 @@ class StoreGenotypes:
                 self.again or "merge",
                 journal,
             )
-        count = genotype_store.write_store(target, markers, chain(old, part(batch.rows & ~known)))
-        journal.count("individuals added", count - len(store.ids))
+        ids = np.concatenate([store.ids, batch.store.ids[new := batch.rows & ~known]])
+        genotype_store.write_store(target, markers, chain(old, part(new)), ids)
+        journal.count("individuals added", new.sum())
 
     def _export(self, chosen: _Selection, folder: Path) -> None:
         markers = chosen.markers

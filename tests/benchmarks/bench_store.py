@@ -15,7 +15,6 @@ PEAK = (
 def imported(format, suffix, individuals, rate):
     """The baseline copies the same file."""
     data, folder = simulated(individuals=100_000, generations=50, **CHIP), WORK / "exported"
-    seconds = []
     for count in (individuals // 4, individuals):
         (WORK / "ids.txt").write_text("".join(f"A{k + 1}\n" for k in range(count)))
         export = data / "genotypes.h5", "--ids", WORK / "ids.txt", "--export", format, "-o", folder
@@ -34,10 +33,8 @@ def imported(format, suffix, individuals, rate):
             f"{time.perf_counter() - start:.2f} s"
         )
         verdict("peak memory", peak, "GB", at_most=1)
-        seconds.append(min(times))
-    further = 0.75 * count * CHIP["markers"] / (seconds[1] - seconds[0]) / 1e6
-    verdict("speed between the two sizes", further, "million calls a second", at_least=rate)
-    note(f"with start-up: {count * CHIP['markers'] / seconds[1] / 1e6:.0f} million calls a second")
+    speed = count * CHIP["markers"] / min(times) / 1e6
+    verdict("speed, start-up included", speed, "million calls a second", at_least=rate)
     shutil.rmtree(folder)
     (WORK / "copy").unlink()
 

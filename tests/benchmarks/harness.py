@@ -1,5 +1,6 @@
 """Simulated inputs, timed commands and verdicts."""
 
+import compileall
 import hashlib
 import json
 import shutil
@@ -10,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
+import gpsuite
 
 WORK = Path("build/bench")
 BENCHMARKS = {}
@@ -71,7 +74,8 @@ def timed(name, params, *settings, output="result", ranks=1):
 
 
 def compile_kernels():
-    """Small runs, so that no timing includes numba's first compilation."""
+    """Small runs, so that no timing includes numba's first compilation, or Python's."""
+    compileall.compile_dir(Path(gpsuite.__file__).parent, quiet=1)
     data = simulated(individuals=1500, markers=1100, traits=3)
     pedigree, one = f"pedigree={data / 'pedigree.csv'}", "traits=y1"
     for name, *settings in (

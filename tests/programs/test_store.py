@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import gpsuite
-from gpsuite.formats import genotype_source, genotype_store
+from gpsuite.formats import direct_writer, genotype_source, genotype_store
+from gpsuite.model.genotypes import Genotypes
+from gpsuite.model.labels import labels
+from gpsuite.model.markers import Markers
+from gpsuite.numerics.gapped_matrices import PackedMatrix
 from tests import dense_formulas as dense
 from tests.dense_formulas import centred
 from tests.support import assert_close, random_calls, refused, run, write_calls, write_plink
@@ -91,3 +95,22 @@ def test_subsets_and_exports(calls):
     run("gp-store dosages.csv --export blupf90 -o out")
     assert_holds("out/genotypes.snp", IDS, dosages)
     refused("gp-store dosages.csv --export plink -o out", "dosages")
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (512, 1024), (1300, 2051)])
+@pytest.mark.parametrize("direct", [True, False])
+def test_a_store_written_in_one_pass_equals_one_written_by_hdf5(rows, columns, direct, monkeypatch):
+    rng = np.random.default_rng(rows)
+    codes, ids = rng.integers(0, 4, (rows, columns)), labels(f"é{k}" for k in range(rows))
+    markers = Markers.named(labels(map(str, range(columns))))
+    whole = Genotypes(ids, markers, PackedMatrix.from_codes(codes))
+    blocks = [whole.take(part) for part in np.split(np.arange(rows), [3, 700, 1024]) if len(part)]
+    genotype_store.write_store(Path("plain.h5"), markers, blocks)
+    monkeypatch.setattr(genotype_store, "_append", None)
+    # The system refuses to write such a length directly.
+    monkeypatch.setattr(direct_writer, "_BUFFER", 8192 if direct else 1000)
+    genotype_store.write_store(Path("quick.h5"), markers, blocks, ids)
+    for name in ("plain.h5", "quick.h5"):
+        found = gpsuite.read_genotypes(name)
+        assert list(found.ids) == list(ids)
+        assert np.array_equal(found.calls.codes(slice(None), np.arange(columns)), codes)

@@ -9,12 +9,16 @@ from gpsuite.errors import InputError
 from gpsuite.formats import text
 from gpsuite.formats.dialect import SPACES, Dialect
 from gpsuite.formats.genotype_readers import bed_calls
-from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_marker_names
+from gpsuite.formats.genotype_source import (
+    GenotypeSource,
+    block_rows,
+    check_marker_names,
+    if_distinct,
+)
 from gpsuite.formats.table import Table, read_rows
 from gpsuite.formats.tsv import write_table
 from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import repeated
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
 from gpsuite.numerics.gapped_matrices import PackedMatrix, stacked
@@ -52,7 +56,7 @@ def open_bed(path: Path, journal: Journal) -> GenotypeSource:
     ids, markers = described(path, journal)
     read = marker_major_blocks if is_by_marker(path) else _individual_major_blocks
     blocks, size = read(path, ids, markers), path.stat().st_size
-    return GenotypeSource(path, "PLINK .bed", markers, blocks, size, not repeated(ids).any())
+    return GenotypeSource(path, "PLINK .bed", markers, blocks, size, if_distinct(ids))
 
 
 def companion(path: Path, suffix: str) -> Path:
