@@ -127,6 +127,7 @@ def join() -> bool:
             pass
     except BaseException:
         _world.Abort(1)
+    _held.clear()
     return False
 
 

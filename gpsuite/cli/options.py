@@ -89,7 +89,7 @@ analysis = _together(
 storing = _together(
     click.option("--kind", type=click.Choice(["genotypes", "records"]),
                  help="What a table holds. Default: recognised by its content."),
-    click.option("--map", type=PATH,
+    click.option("--map", "--marker-map", "map", type=PATH,
                  help="Table with marker and any of chromosome, position, allele, other_allele."),
     click.option("--missing", type=float, multiple=True, metavar="CODE",
                  help="Another number that marks a missing call. Repeatable."),

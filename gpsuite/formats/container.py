@@ -20,7 +20,7 @@ import xxhash
 from gpsuite.errors import InputError
 from gpsuite.formats import atomic, text
 from gpsuite.formats.direct_writer import DirectWriter
-from gpsuite.model.journal import Journal
+from gpsuite.model.journal import Journal, log
 from gpsuite.model.labels import repeated
 from gpsuite.model.markers import Markers
 from gpsuite.numerics.threads import in_parallel
@@ -159,6 +159,8 @@ def format_of(path: Path) -> Format | None:
 
 def check_replaceable(output: Path, formats: Sequence[Format]) -> None:
     atomic.check_writable(output)
+    if output.suffix.lower() in (".vcf", ".bed", ".ped", ".csv", ".tsv", ".txt"):
+        log.warning(f"{output.name} will be an HDF5 file; --export writes other formats")
     if not output.exists() or (output.is_file() and not output.stat().st_size):
         return
     if not output.is_file() or format_of(output) not in formats:

@@ -138,3 +138,12 @@ def opened(path: Path, journal: Journal | None) -> Iterator[OpenStore]:
             if dataset.shape != (len(ids), width) or dataset.dtype != ("u1" if packed else "f4"):
                 raise ValueError(f"{dataset.name} does not fit /ids and /markers")
         yield OpenStore(ids, markers, packed, dataset)
+
+
+def ids_in(path: Path) -> np.ndarray:
+    """Without verifying the file; none if it is no store of genotypes."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return container.read_texts(file, "ids")
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return np.empty(0, object)

@@ -26,6 +26,7 @@ _PATHS = [
     ("relationships", "inbreeding"), ("start",),
 ]  # fmt: skip
 _LARGEST_FILE = 16 << 20
+_USUAL_NAMES = dict.fromkeys(["phenotypes", "phenotype", "pheno", "records"], "data")
 _TERMS = ("fixed", "genetic", "random")
 
 
@@ -33,7 +34,8 @@ def load_parameters(source: ParameterSource, overrides: Sequence[str] = ()) -> P
     """Paths in a file are relative to it; all others to the working directory."""
     name, lines, defaults = "the parameters", {}, {}
     if isinstance(source, Path | str):
-        path = Path(source)
+        if (path := Path(source)).is_dir() or path.suffix == ".h5":
+            raise InputError(f"{path} is no parameter file, which comes first. See --example.")
         name, defaults, content = str(path), {"population": path.stem}, _content(path)
         if is_blupf90(content):
             values = translated(content, name)
@@ -185,9 +187,8 @@ def explained(
     where = f"{source}, line {lines[known[0]]}" if known else source
     dotted = ".".join(str(key) for key in keys if isinstance(key, str))
     if unknown:
-        return (
-            f"{where}: unknown key '{dotted}'. {nearest(str(keys[-1]), _valid_keys(keys, model))}"
-        )
+        meant = _USUAL_NAMES.get(dotted.lower(), str(keys[-1]))
+        return f"{where}: unknown key '{dotted}'. {nearest(meant, _valid_keys(keys, model))}"
     if first["type"] == "missing":
         return f"{where}: '{dotted}' is incomplete or missing."
     if first["type"] == "value_error":

@@ -1,14 +1,12 @@
 """A pedigree from the first three columns of a table, and planned matings from the first two."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gpsuite.errors import InputError, some
-from gpsuite.formats import container, phenotype_store, positional
-from gpsuite.formats.dialect import sniff
-from gpsuite.formats.table import Table, read_rows, read_table
+from gpsuite.formats import pedigree_table, positional
+from gpsuite.formats.table import Table, read_table
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels, positions, repeated, starting_with
 from gpsuite.model.parameter_sections import Groups
@@ -19,10 +17,8 @@ from gpsuite.model.pedigree import UNKNOWN, Pedigree, is_unknown
 def read_pedigree(parameters: Parameters, journal: Journal) -> Pedigree:
     path = parameters.pedigree
     assert path
-    table = (
-        positional.read_parents(parameters, journal)
-        if parameters.positional
-        else _table(path, journal)
+    table = (positional if parameters.positional else pedigree_table).read_parents(
+        parameters, journal
     )
     own, columns = table.factor(0), [table.factor(1), table.factor(2)]
     nameless = is_unknown(own.levels)
@@ -46,6 +42,7 @@ def read_pedigree(parameters: Parameters, journal: Journal) -> Pedigree:
     is_group = _groups(ids, parents, len(listed), parameters.groups, path)
     reason = f"a parent without a row in {path.name}, so a founder"
     journal.report("repaired", "individual", unlisted[~is_group[len(listed) :]], reason)
+    _report_codes(unlisted[~is_group[len(listed) :]], journal)
     return Pedigree.sorted(ids, parents, is_group, str(path))
 
 
@@ -111,32 +108,13 @@ def read_matings(path: Path, journal: Journal) -> np.ndarray:
     return np.column_stack([table.texts(first), table.texts(first + 1)])
 
 
-def _table(path: Path, journal: Journal) -> Table:
-    if container.is_hdf5(path):
-        table = phenotype_store.read_store(path, journal)
-    else:
-        dialect = sniff(path)
-        table = read_rows(path, dialect)
-        journal.read(path)
-        if len(table.names) >= 3 and _is_a_row(table):
-            journal.choose(f"header of {path.name}", "none")
-            names = [f"column {k + 1}" for k in range(len(table.names))]
-            table = read_rows(
-                path, replace(dialect, header_line=dialect.header_line - 1, names=names)
-            )
-    if len(table.names) > 3 and not table.names[0]:  # row numbers, as R and pandas write them
-        table = replace(table, names=table.names[1:], columns=table.columns[1:])
-    if len(table.names) < 3:
-        raise InputError(f"{path} needs three columns: individual, parent, parent.")
-    return table
-
-
-def _is_a_row(table: Table) -> bool:
-    """Whether the first line holds IDs: an unknown parent, numbers, or names that come again."""
-    first = labels(table.names[:3])
-    if first[0] and (is_unknown(first[1:]).any() or all(name.isdigit() for name in first)):
-        return True
-    return any(table.holds(column, first) for column in range(3))
+def _report_codes(founders: np.ndarray, journal: Journal) -> None:
+    negative = founders[starting_with(founders, "-")]
+    reason = (
+        "fitted as one ancestor of all who have it; if it is a code, name it under `missing`, or "
+        "under `groups`"
+    )
+    journal.report("suspect", "parent", negative, reason)
 
 
 def _check_repeats(

@@ -16,6 +16,7 @@ from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import is_unknown
 
 GROUP_MARK = "-"
+HEADER_ADVICE = " A header needs SKIP_HEADER, or positional.skip."
 
 
 def read_fields(path: Path, wanted: list[int], journal: Journal, skip: int = 0) -> Table:
@@ -57,7 +58,7 @@ def _delimiter(line: str) -> str:
 
 def whole_numbers(table: Table, column: int) -> pa.Array:
     """Levels as BLUPF90 compares them, to which 7, 07 and 7.0 are the same."""
-    values = table.numbers(column)
+    values = table.numbers(column, (), f"{HEADER_ADVICE} In RENUMF90, levels of text need `alpha`.")
     if len(bad := np.flatnonzero(~(abs(values) < 2**53) | (values != np.rint(values)))):
         raise table.fault(
             bad[0], column, f"'{table.columns[column][bad[0]]}' is not a whole number."

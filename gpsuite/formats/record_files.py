@@ -5,16 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpsuite.errors import InputError
 from gpsuite.formats import container, phenotype_store, positional
 from gpsuite.formats.table import Table, read_table
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import Factor, labels
+from gpsuite.model.labels import Factor, labels, repeated
 from gpsuite.model.parameters import Parameters
+from gpsuite.model.record_checks import report_slips
 from gpsuite.model.records import Records, split_by, usable
-
-_USUAL_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0)
 
 
 def read_any_table(path: Path, expected: Sequence[str], journal: Journal) -> Table:
@@ -50,9 +51,14 @@ def read_records(parameters: Parameters, journal: Journal) -> Records:
         else _classes(table, name, codes)
         for name in dict.fromkeys(crossed)
     }
-    covariates = {term.cov: table.numbers(term.cov, codes) for term in parameters.terms if term.cov}
+    header = positional.HEADER_ADVICE if parameters.positional else ""
+    covariates = {
+        term.cov: table.numbers(term.cov, codes, f"{header} Levels take `cross`.")
+        for term in parameters.terms
+        if term.cov
+    }
     values = np.column_stack(
-        [table.numbers(name, parameters.missing) for name in parameters.traits]
+        [table.numbers(name, parameters.missing, header) for name in parameters.traits]
     )
     weights = _weights(table, parameters.weight, codes)
     records = Records(
@@ -65,13 +71,15 @@ def read_records(parameters: Parameters, journal: Journal) -> Records:
         classes,
         covariates,
     )
-    for name, column in (*zip(parameters.traits, values.T, strict=True), *covariates.items()):
-        _report_likely_codes(records, name, column, journal)
+    if parameters.id and not parameters.positional:  # which reads only some columns
+        reason = "the same as an earlier row in every column, and counted again"
+        records.report("suspect", _repeated_rows(table, ids, values), reason, journal)
     if parameters.by:
         records = split_by(records, parameters, journal)
     records = usable(records, parameters, journal)
     if not len(records):
         raise InputError(f"{table.source} has no usable record of {', '.join(parameters.traits)}.")
+    report_slips(records, parameters, journal)
     return records
 
 
@@ -90,10 +98,13 @@ def _weights(table: Table, column: str | None, missing: list[str]) -> np.ndarray
     return weights
 
 
-def _report_likely_codes(records: Records, name: str, values: np.ndarray, journal: Journal) -> None:
-    coded = np.isin(values, _USUAL_CODES)
-    others = values[~coded & ~np.isnan(values)]
-    if coded.any() and len(others):
-        rows = np.flatnonzero(coded & (values < others.min() - others.std()))
-        reason = f"'{name}' looks like a code for a missing value; if so, name it under `missing`"
-        records.report("suspect", rows, reason, journal)
+def _repeated_rows(table: Table, ids: Factor, values: np.ndarray) -> np.ndarray:
+    """Those that are the same as an earlier one in every column."""
+    if len(ids.levels) == len(table):
+        return np.empty(0, int)
+    keys = np.nansum(values, axis=1).view(np.int64) ^ ids.codes
+    _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    rows = np.flatnonzero(counts[which] > 1)
+    cells = [column.take(rows) for column in table.columns]
+    whole = pc.binary_join_element_wise(*cells, pa.scalar("\0", pa.large_string()))
+    return rows[repeated(whole.to_numpy(zero_copy_only=False))]

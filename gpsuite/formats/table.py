@@ -43,9 +43,9 @@ class Table:
             return column
         matches = self._matching(column)
         if not matches:
-            raise InputError(
-                f"{self.source} has no column '{column}'. {nearest(column, self.names)}"
-            )
+            several = "," in column and all(self.has(part.strip()) for part in column.split(","))
+            hint = f"Write a list as [{column}]." if several else nearest(column, self.names)
+            raise InputError(f"{self.source} has no column '{column}'. {hint}")
         if len(matches) > 1:
             raise InputError(f"{self.source} has {len(matches)} columns '{column}'. Rename them.")
         return matches[0]
@@ -61,13 +61,16 @@ class Table:
     def factor(self, column: str | int) -> Factor:
         return Factor.of(self.columns[self.index(column)])
 
-    def numbers(self, column: str | int, missing: Iterable[str] = ()) -> np.ndarray:
-        """NaN where missing."""
+    def numbers(
+        self, column: str | int, missing: Iterable[str] = (), advice: str = ""
+    ) -> np.ndarray:
+        """NaN where missing. `advice` follows the complaint about a cell of text."""
         at = self.index(column)
         try:
             return numbers.parse(self.columns[at], list(missing), self.stated_decimal, self.decimal)
         except numbers.NumberError as error:
-            raise self.fault(error.row, at, str(error)) from None
+            is_text = any(map(str.isalpha, str(self.columns[at][error.row])))
+            raise self.fault(error.row, at, f"{error}{advice * is_text}") from None
 
     def fault(self, row: int, column: str | int, problem: str) -> InputError:
         name = self.names[self.index(column)]

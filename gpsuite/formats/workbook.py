@@ -67,7 +67,9 @@ def _rows(path: Path) -> list[list[str]]:
         else:
             return []
         if len(sheets) > 1:
-            log.warning(f"{path} has {len(sheets)} sheets; '{sheet.title}' is read")
+            log.warning(
+                f"{path} has {len(sheets)} sheets; '{sheet.title}' is read, so put yours first"
+            )
         if empty:
             with closing(load_workbook(file, read_only=True)) as formulas:
                 _check_computed(path, formulas[sheet.title], empty)

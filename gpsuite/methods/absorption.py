@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gpsuite.model.design import Design, Effect
 from gpsuite.model.journal import Journal
-from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_blocks import with_short_indices
 from gpsuite.numerics.sparse_solver import SparseSolver
 
 
@@ -40,7 +40,7 @@ class Absorption:
     ) -> None:
         """`precision` is R^-1, and `effects` are those of the design to absorb, fixed ones first."""
         self.design, self.precision, self.effects = design, precision, effects
-        self.incidence = narrowed(design.incidence(effects))
+        self.incidence = with_short_indices(design.incidence(effects))
         data = self.incidence.T @ (precision @ self.incidence)
         self.matrix = sparse.csr_array(data + prior_precision(effects, priors))
         self.solver = SparseSolver(self.matrix)
@@ -48,7 +48,9 @@ class Absorption:
 
     @classmethod
     def of(cls, design: Design, residual: np.ndarray, priors: Priors) -> "Absorption":
-        return cls(design, narrowed(design.residual_precision(residual)), priors, design.effects)
+        return cls(
+            design, with_short_indices(design.residual_precision(residual)), priors, design.effects
+        )
 
     def solutions(self, values: np.ndarray) -> np.ndarray:
         """Equation A1.3, for records less their genetic part."""
@@ -68,7 +70,7 @@ class Absorption:
 
     def links(self, others: sparse.csr_array) -> sparse.csr_array:
         """others' R^-1 X."""
-        return narrowed(sparse.csr_array(others.T @ self.precision) @ self.incidence)
+        return with_short_indices(sparse.csr_array(others.T @ self.precision) @ self.incidence)
 
 
 def report_confounding(absorption: Absorption, journal: Journal) -> None:

@@ -42,6 +42,11 @@ class Approximation:
         asked: EffectiveRecords,
         journal: Journal,
     ) -> "Approximation":
+        if summary.share == "effects" and not effects.contributions:
+            raise InputError(
+                f"{summary.source} has marker effects alone (`share: effects`), as from gp-ssgblup, gp-mrr "
+                "or gp-glssi. A summary to integrate comes from gp-separate."
+            )
         if summary.share == "effects":
             raise InputError(
                 f"{summary.source} was made with `share: effects`, which does not say how well they "

@@ -56,7 +56,7 @@ class OwnRecords:
         scale = np.sqrt(self._weights)
         matrix = dense.zeros(self.individuals)
         for span in spans(self.individuals, 512):
-            unit = np.eye(self.individuals, span.stop - span.start, -span.start)
+            unit = dense.unit_columns(self.individuals, span)
             matrix[:, span] = self.absorbed(unit / scale[span]) / scale[:, None]
         root = dense.PivotedCholesky.of(matrix, _SMALLEST_PIVOT)
         pseudo_records = root.half_solve(self.sums / scale)

@@ -55,11 +55,11 @@ class FromMatrix:
 
 @dataclass(frozen=True)
 class GenomicRelationships:
-    """G = constant + scale G0 + blend A22. Groups are in `pedigree`, but not in the A22 of G."""
+    """G = constant + scale G0 + blend A22. Groups are in the field A22, but not in G."""
 
     raw: FromMarkers | FromMatrix
     rows: np.ndarray  # of the genotyped in the pedigree
-    pedigree: SubRelationships
+    A22: SubRelationships
     constant: float
     scale: float
     blend: float
@@ -69,13 +69,13 @@ class GenomicRelationships:
         cls,
         raw: FromMarkers | FromMatrix,
         rows: np.ndarray,
-        pedigree: SubRelationships,
+        A22: SubRelationships,
         settings: Genomic,
         journal: Journal,
     ) -> "GenomicRelationships":
         blend, before = settings.blend, 0.0 if settings.tune_first else settings.blend
         a, b = (
-            _tuning(raw, pedigree.without_groups(), settings.tune, before)
+            _tuning(raw, A22.without_groups(), settings.tune, before)
             if settings.tune
             else (0.0, 1.0)
         )
@@ -90,13 +90,13 @@ class GenomicRelationships:
                 "tuning subtracts a constant, which can leave G indefinite; check the frequencies"
             )
             journal.report("suspect", "matrix", ["G"], reason)
-        return cls(raw, rows, pedigree, *weights)
+        return cls(raw, rows, A22, *weights)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def times(self, values: np.ndarray) -> np.ndarray:
-        polygenic = self.blend * self._plain_pedigree.times(values)
+        polygenic = self.blend * self._plain_A22.times(values)
         return self.constant * values.sum(axis=0) + self.scale * self.raw.times(values) + polygenic
 
     def coarse(self) -> "GenomicRelationships":
@@ -114,35 +114,40 @@ class GenomicRelationships:
         H = A + A[:, 2] A22^-1 (G - A22) A22^-1 A[2, :], with 2 the genotyped.
         """
         product = A.times(slice(None), values)
-        gamma = self.pedigree.solve(by_pedigree := product[self.rows])
-        product += A.times(self.rows, self.pedigree.solve((G or self.times)(gamma) - by_pedigree))
+        gamma = self.A22.solve(by_pedigree := product[self.rows])
+        product += A.times(self.rows, self.A22.solve((G or self.times)(gamma) - by_pedigree))
         return product, gamma
+
+    def marker_effects(self, gamma: np.ndarray) -> np.ndarray:
+        """Equation 13 of Legarra and Ducrocq (2012)."""
+        assert isinstance(self.raw, FromMarkers)
+        return self.scale * self.raw.effects(gamma)
 
     def matrix(self) -> np.ndarray:
         matrix = self.raw.matrix()
         matrix *= self.scale
         matrix += self.constant
-        polygenic = self._plain_pedigree.matrix()
+        polygenic = self._plain_A22.matrix()
         matrix += np.multiply(polygenic, self.blend, out=polygenic)
         return matrix
 
     @property
-    def _plain_pedigree(self) -> SubRelationships:
-        return self.pedigree.without_groups()
+    def _plain_A22(self) -> SubRelationships:
+        return self.A22.without_groups()
 
 
 def _tuning(
-    raw: FromMarkers | FromMatrix, pedigree: SubRelationships, how: bool | str, blend: float
+    raw: FromMarkers | FromMatrix, A22: SubRelationships, how: bool | str, blend: float
 ) -> tuple[float, float]:
     """The a and b of a + b G, where G is G0 with this much of A22 already blended in."""
-    size, ones = len(pedigree), np.ones((len(pedigree), 1))
+    size, ones = len(A22), np.ones((len(A22), 1))
 
     def means(trace: float, total: float) -> tuple[float, float]:
         return trace / size, (total - trace) / max(1, size * (size - 1))
 
     g_diagonal, g_other = means(raw.trace(), raw.times(ones).sum())
-    a_trace = size + pedigree.ancestry.inbreeding[pedigree.rows].sum()
-    a_diagonal, a_other = means(a_trace, pedigree.times(ones).sum())
+    a_trace = size + A22.ancestry.inbreeding[A22.rows].sum()
+    a_diagonal, a_other = means(a_trace, A22.times(ones).sum())
     g_diagonal = g_diagonal + blend * (a_diagonal - g_diagonal)
     g_other = g_other + blend * (a_other - g_other)
     if how == "fst":

@@ -16,7 +16,7 @@ from gpsuite.methods.pedigree_sweeps import GeneticPrior, IncompleteFactor
 from gpsuite.methods.relationships import Relationships
 from gpsuite.model.design import Design, Effect
 from gpsuite.numerics.krylov import dot
-from gpsuite.numerics.sparse_blocks import absorbed_blocks, diagonal_blocks, narrowed
+from gpsuite.numerics.sparse_blocks import absorbed_blocks, diagonal_blocks, with_short_indices
 from gpsuite.numerics.threads import in_parallel
 
 
@@ -25,7 +25,7 @@ class AnimalModel:
     design: Design
     genetic: Effect
     relationships: Relationships
-    covariance: np.ndarray  # G0
+    covariance: np.ndarray  # Sigma, the genetic covariance
     residual: np.ndarray
     priors: Priors
     reference: Relationships  # for A22 and reliabilities; differs only as BLUPF90's do
@@ -59,7 +59,9 @@ class PedigreeEquations:
         self._kept, unknowns = kept, design.incidence([model.genetic, *kept])
         self._links = self._quick.links(unknowns)
         priors = [sparse.csr_array((self._genetic_size,) * 2), prior_precision(kept, model.priors)]
-        self._direct = narrowed(unknowns.T @ (precision @ unknowns) + sparse.block_diag(priors))
+        self._direct = with_short_indices(
+            unknowns.T @ (precision @ unknowns) + sparse.block_diag(priors)
+        )
         self.right = self.right_of(design.y)
         self._data_blocks = diagonal_blocks(self._direct, self.shape[1], self.shape[0])
         for effect in largest:

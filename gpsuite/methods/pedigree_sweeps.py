@@ -13,10 +13,10 @@ from gpsuite.numerics.vector_emitter import Width
 
 @dataclass(frozen=True)
 class GeneticPrior:
-    """The precision A^-1 (x) G0^-1."""
+    """The precision A^-1 (x) Sigma^-1."""
 
     relationships: Relationships
-    precision: np.ndarray  # G0^-1
+    precision: np.ndarray  # Sigma^-1
 
     @property
     def width(self) -> Width:

@@ -32,11 +32,16 @@ def match_candidates(
     journal.count("markers matched", int(present.sum()))
     journal.count("markers missing", int((~present).sum()))
     if not present.any() or present.mean() < min_match:
+        remedy = f"Impute the candidates to these markers, or lower --min-match from {min_match:g}."
+        if not present.any():
+            remedy = (
+                f"It has {some(markers.name, 3)}. Both need the same names and alleles; gp-store --map "
+                "names those of a BLUPF90 file."
+            )
         raise InputError(
             f"Too few markers match: {source} has {present.sum():,} of the {len(present):,} markers "
             f"of {summary.source} ({present.mean():.1%}), by name and allele. It lacks "
-            f"{some(summary.markers.name[~present], 3)}. Impute the candidates to these markers, or "
-            f"lower --min-match from {min_match:g}."
+            f"{some(summary.markers.name[~present], 3)}. {remedy}"
         )
     reason = f"missing from {source}, so every candidate counts as average there"
     journal.report("dropped", "marker", summary.markers.name[~present], reason)

@@ -105,7 +105,7 @@ class SubRelationships:
     def matrix(self) -> np.ndarray:
         matrix = dense.zeros(len(self))
         for span in spans(len(self), 64):
-            matrix[:, span] = self.times(np.eye(len(self), span.stop - span.start, -span.start))
+            matrix[:, span] = self.times(dense.unit_columns(len(self), span))
         return matrix
 
 

@@ -1,7 +1,7 @@
 """Single-step solutions without G, its inverse or H: the solver `auto`.
 
-Conjugate gradients solve V x = y on the records, with V = W (H (x) G0) W' + R and other effects
-absorbed; then u = (H (x) G0) W' x. The preconditioner is V^-1 of the pedigree model, from a few
+Conjugate gradients solve V x = y on the records, with V = W (H (x) Sigma) W' + R and other effects
+absorbed; then u = (H (x) Sigma) W' x. The preconditioner is V^-1 of the pedigree model, from a few
 steps of pedigree BLUP. It already knows the large families, which slow the other formulations
 down, and since V itself is exact, a rough BLUP costs iterations but no accuracy.
 """

@@ -32,7 +32,7 @@ def regular(
         inverse = dense.inverse_and_determinant(genomic.matrix())[0]
     except np.linalg.LinAlgError:
         raise _singular() from None
-    inverse -= dense.inverse(genomic.pedigree.matrix())
+    inverse -= dense.inverse(genomic.A22.matrix())
     equations.strengthen_preconditioner(rows, np.maximum(inverse.diagonal(), 0.0))
 
     def times(unknowns: np.ndarray) -> np.ndarray:
@@ -45,9 +45,7 @@ def regular(
     )
     values = equations.genetic_part(unknowns)[rows]
     return Solution(
-        equations.genetic_part(unknowns),
-        inverse @ values + genomic.pedigree.solve(values),
-        convergence,
+        equations.genetic_part(unknowns), inverse @ values + genomic.A22.solve(values), convergence
     )
 
 
@@ -59,7 +57,7 @@ def extended(
     The unknowns are u, A22 phi and A22 gamma, and the first rows are preconditioned, so that every
     unknown and residual is in genetic standard deviations.
     """
-    rows, A22, blup = genomic.rows, genomic.pedigree, Blup(equations, solver)
+    rows, A22, blup = genomic.rows, genomic.A22, Blup(equations, solver)
     count, shape = len(equations.right), (2, len(rows), equations.shape[1])
     scale = np.ones(count + np.prod(shape))
     equations.genetic_part(scale)[:] = scale[count:].reshape(shape)[:] = blup.deviation
@@ -126,11 +124,11 @@ def iterative(
             change, relaxation.factor = float(kept["change"]), float(kept["factor"])
         while True:
             values, omega = equations.genetic_part(unknowns)[rows], relaxation.factor
+            phi = genomic.A22.solve(values)  # equation 10
             gamma = _solve_genomic(genomic, values / blup.deviation, gamma, 1e-3 * change)
-            target = genomic.pedigree.solve(values) - gamma * blup.deviation
-            difference = difference + omega * (target - difference)
+            difference = difference + omega * (phi - gamma * blup.deviation - difference)
             right = equations.right + equations.at_rows(rows, difference)
-            latest = blup.to_within(1e-2 * change, right, latest)
+            latest = blup.to_within(1e-2 * change, right, latest)  # equation 9
             update = latest - unknowns
             unknowns = unknowns + omega * update
             change = min(1.0, blup.size(update) / max(blup.size(unknowns), blup.rounding))
@@ -149,7 +147,7 @@ def iterative(
 def _solve_genomic(
     genomic: GenomicRelationships, values: np.ndarray, start: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    state = ConjugateGradients(genomic.times, values, genomic.pedigree.solve, start)
+    state = ConjugateGradients(genomic.times, values, genomic.A22.solve, start)
     convergence = Convergence(
         "PCG on G", "relative residual", max(tolerance, 1e-14), 1000 + 5 * values.size
     )

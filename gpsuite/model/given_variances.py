@@ -52,8 +52,11 @@ class GivenVariances:
             if name not in names and not isinstance(value, Component):
                 raise InputError(f"variances.{name} belongs to no effect. {nearest(name, names)}")
 
-    def scale_of(self, name: str = "genetic", prefer: str = "marker") -> str:
-        """Whether to use a component or its variance per marker, where either will do."""
+    def scale_of(self, name: str = "genetic") -> str:
+        """Whether to use a component or its variance per marker, where either will do.
+
+        A result has both. Its markers and weights may have been others, so the component counts.
+        """
         per_marker = PER_MARKER[name]
         present = [each for each in (per_marker, name) if each in self.given]
         if not present:
@@ -64,7 +67,17 @@ class GivenVariances:
             raise InputError(
                 f"variances has both `{name}` and `{per_marker}`. Keep one: the other follows."
             )
-        return prefer if prefer in present else present[0]
+        return present[-1]
+
+    def of_markers(
+        self, name: str, labels: Sequence[str], used: np.ndarray, scale: float | None
+    ) -> np.ndarray:
+        """On the scale of the trait, which is `scale` times that of a marker."""
+        if (stated := self.scale_of(name)) == name:
+            return self.matrix(name, labels, used)
+        if scale is None:
+            raise InputError(f"variances.{stated} needs `genotypes`. Give variances.{name}.")
+        return scale * self.matrix(stated, labels, used)
 
     def is_ordered(self) -> bool:
         """Whether the meaning of some value depends on the order of the traits."""

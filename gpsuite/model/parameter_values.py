@@ -34,6 +34,7 @@ def is_number(value: Any) -> bool:
 
 
 def _numbers(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value  # numpy's
     if isinstance(value, list | tuple):
         return [_numbers(element) for element in value]
     if not is_number(value):

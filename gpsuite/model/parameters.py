@@ -152,6 +152,8 @@ class Parameters(Section):
         if not isinstance(terms, dict):
             raise ValueError("needs a name for each term, as in {herd: cross, age: cov}")
         for name, term in terms.items():
+            if term is None and ":" in str(name):
+                raise ValueError(f"'{name}' needs a space after the colon")
             if not isinstance(term, dict | Term) and term not in ("cross", "cov"):
                 raise ValueError(f"'{name}' must be `cross`, `cov` or a mapping, not '{term}'")
         return {n: {t: n} if isinstance(t, str) else t for n, t in terms.items()}
@@ -189,6 +191,11 @@ class Parameters(Section):
     def with_summaries(self, more: Sequence[Path | str]) -> Self:
         summaries = [*self.summaries, *(Path(path).absolute() for path in more)]
         return self.model_copy(update={"summaries": summaries})
+
+    @property
+    def own_name(self) -> str:
+        """Parameters that come from no file have no stem."""
+        return self.population or "population"
 
     @property
     def genetic_terms(self) -> dict[str, Term]:

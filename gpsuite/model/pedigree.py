@@ -71,12 +71,15 @@ class Pedigree:
         origin = np.flatnonzero(kept)
         return self._rows(origin, self.groups), origin
 
-    def traced(self, rows: np.ndarray, generations: int) -> "Pedigree":
-        """These individuals, so many generations of their ancestors, and all groups."""
+    def traced(self, rows: np.ndarray, as_parents: np.ndarray, generations: int) -> "Pedigree":
+        """These individuals, so many generations of their ancestors, and all groups.
+
+        `as_parents` join the first of those generations.
+        """
         kept = np.zeros(len(self) + 1, bool)
         kept[rows] = kept[: self.groups] = kept[UNKNOWN] = True
-        for _ in range(min(generations, self.depth.max(initial=0))):
-            rows = np.unique(self.parents[rows])
+        for generation in range(min(generations, self.depth.max(initial=0) + 1)):
+            rows = np.union1d(self.parents[rows], as_parents[: 0 if generation else None])
             kept[rows := rows[~kept[rows]]] = True
         return self._rows(np.flatnonzero(kept[:-1]), self.groups)
 

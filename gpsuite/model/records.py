@@ -90,6 +90,14 @@ def fitted_traits(term: Term, traits: tuple[str, ...]) -> np.ndarray:
     return np.isin(labels(t.casefold() for t in traits), [t.casefold() for t in term.traits])
 
 
+def is_plain(term: Term, traits: tuple[str, ...]) -> bool:
+    """Whether a record has at most one level of the term, and that times 1."""
+    counts = np.sum([fitted_traits(part, traits) for part in term.parts], axis=0)
+    return counts.max() <= 1 and not any(
+        p.cov and fitted_traits(p, traits).any() for p in term.parts
+    )
+
+
 def fitted_rows(terms: Mapping[str, Term], traits: tuple[str, ...]) -> np.ndarray:
     """Marks the rows of these terms' covariance matrix that are in the model."""
     return np.concatenate(

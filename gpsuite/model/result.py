@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from gpsuite.errors import InputError
 from gpsuite.model.design import Design
 from gpsuite.model.summary import Summary
 from gpsuite.model.variances import Component
@@ -58,6 +60,12 @@ class Result:
     own_summary: Summary | None = None  # on each population's own markers, where some were imputed
     tests_markers: bool = False  # whether markers.tsv has a test statistic
     tables: dict[str, Table] = field(default_factory=dict)
+    folder: Path | None = None  # where it was written
+
+    def __fspath__(self) -> str:
+        if self.folder is None:
+            raise InputError("This result was not written. Give its program an `output`.")
+        return str(self.folder)
 
 
 def solutions_of(

@@ -1,6 +1,7 @@
 """A covariance matrix, or its inverse, that the user supplies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +33,7 @@ class SuppliedMatrix:
             raise self._not_definite("positive semi-definite") from None
         return matrix
 
+    @cached_property
     def precision(self) -> sparse.csr_array:
         if not self.is_inverse:
             return sparse.csr_array(self._inverted())

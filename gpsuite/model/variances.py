@@ -31,14 +31,16 @@ def component_labels(terms: Mapping[str, Term], traits: Sequence[str]) -> list[s
     return [trait if len(names) == 1 else f"{name}:{trait}" for name in names for trait in traits]
 
 
-def with_ratios(components: dict[str, Component], traits: Sequence[str]) -> dict[str, Component]:
+def with_ratios(
+    components: dict[str, Component], traits: Sequence[str], add_up: bool = True
+) -> dict[str, Component]:
     """The components, the genetic correlations, and heritabilities where a trait has just one.
 
-    With regressions or several genetic terms, a heritability depends on more than the matrices.
+    With regressions or several genetic terms, the variances do not `add_up` to that of a record.
     """
     genetic, ratios = components["genetic"], {}
     parts = [part for name, part in components.items() if name not in PER_MARKER.values()]
-    if all(set(part.labels) <= set(traits) for part in parts):
+    if add_up and all(set(part.labels) <= set(traits) for part in parts):
         by_trait = [dict(zip(p.labels, p.matrix.diagonal(), strict=True)) for p in parts]
         total = [np.nansum([part.get(t, 0.0) for part in by_trait]) for t in genetic.labels]
         residual = components["residual"]

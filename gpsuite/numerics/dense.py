@@ -16,6 +16,11 @@ def zeros(size: int) -> np.ndarray:
     return np.zeros((size, size), order="F")
 
 
+def unit_columns(size: int, span: slice) -> np.ndarray:
+    """Of the identity."""
+    return np.eye(size, span.stop - span.start, -span.start)
+
+
 def gram(size: int, blocks: Iterable[np.ndarray]) -> np.ndarray:
     """The lower triangle of the sum of B B' over the blocks."""
     total = zeros(size)

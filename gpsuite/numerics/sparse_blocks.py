@@ -7,7 +7,7 @@ from gpsuite.numerics.elimination import find
 from gpsuite.numerics.jit import kernel, summing_kernel
 
 
-def narrowed(matrix: sparse.sparray) -> sparse.csr_array:
+def with_short_indices(matrix: sparse.sparray) -> sparse.csr_array:
     """CSR with 32-bit indices where they suffice, since products are bound by memory."""
     matrix = sparse.csr_array(matrix)
     matrix.indices, matrix.indptr = (
@@ -30,7 +30,7 @@ def diagonal_blocks(
     blocks = np.zeros((count, width, width))
     if right is None:
         right = sparse.eye_array(count * width, matrix.shape[1], format="csr")
-    left, right = narrowed(matrix), narrowed(right)
+    left, right = with_short_indices(matrix), with_short_indices(right)
     left_arrays, right_arrays = ((m.indptr, m.indices, m.data) for m in (left, right))
     _block_products(*left_arrays, *right_arrays, np.zeros(matrix.shape[1]), blocks)
     return blocks

@@ -1,8 +1,8 @@
 """What every analysis program does around its method: parameters in, a result folder out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpsuite.errors import InputError, nearest
@@ -49,6 +49,7 @@ class Program:
     takes: Sequence[str]  # of the special keys
     solvers: Sequence[str]
     on_records: bool = True
+    synonyms: Mapping[str, str] = field(default_factory=dict)  # other programs' names of solvers
 
     def check(self, parameters: Parameters, journal: Journal, output: Path | None) -> Fit:
         require(parameters, self.required, self.name)
@@ -61,10 +62,14 @@ class Program:
                         "does so for one run), or use another program."
                     )
                 log.warning(f"`{key}` has no meaning in {self.name}")
-        if (method := parameters.solver.method) not in (valid := ["auto", *self.solvers]):
+        if (method := parameters.solver.method) not in (
+            valid := ["auto", *self.solvers, *self.synonyms]
+        ):
             raise InputError(
                 f"{self.name} has no solver.method '{method}'. {nearest(method, valid)}"
             )
+        solver = parameters.solver.model_copy(update={"method": self.synonyms.get(method, method)})
+        parameters = parameters.model_copy(update={"solver": solver})
         with journal.stage("read and prepare"):
             fit = self.prepare(parameters, journal)
         planning.announce(journal, output)
@@ -96,6 +101,7 @@ class Program:
                     if effects := parameters.blupf90_solutions:
                         errors = journal.methods.get("reliability") == "exact"
                         write_solutions(partial, result, effects, parameters.traits, errors)
+                result.folder = folder.absolute()
         return result
 
 

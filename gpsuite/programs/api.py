@@ -1,12 +1,14 @@
 """The functions that `gpsuite` exports. docs/python.md describes them."""
 
 from collections.abc import Sequence
+from dataclasses import fields
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from gpsuite.errors import InputError, some
+from gpsuite.errors import InputError, nearest, some
 from gpsuite.formats import genotype_files, summary_file
 from gpsuite.formats.parameter_file import ParameterSource, load_parameters
 from gpsuite.methods.comparison import Agreement
@@ -29,45 +31,45 @@ from gpsuite.programs.compare import Comparison
 from gpsuite.programs.predict import Prediction
 from gpsuite.programs.store import job_for
 
-File = Path | str
+File = PathLike[str] | str
 
 
 def separate(parameters: ParameterSource, output: File | None = None) -> Result:
     """gp-separate. `parameters` is a file or a dict; nothing is written without `output`."""
-    return separate_program.PROGRAM.run(parameters, output)
+    return separate_program.PROGRAM.run(parameters, _path(output))
 
 
 def integrate(
-    parameters: ParameterSource, summaries: Sequence[File] = (), output: File | None = None
+    parameters: ParameterSource, summaries: Sequence[File] | File = (), output: File | None = None
 ) -> Result:
     """gp-integrate."""
     return integrate_program.PROGRAM.run(
-        load_parameters(parameters).with_summaries(summaries), output
+        load_parameters(parameters).with_summaries(_paths(summaries)), _path(output)
     )
 
 
 def snpmace(
-    parameters: ParameterSource, summaries: Sequence[File] = (), output: File | None = None
+    parameters: ParameterSource, summaries: Sequence[File] | File = (), output: File | None = None
 ) -> Result:
     """gp-snpmace."""
     return snpmace_program.PROGRAM.run(
-        load_parameters(parameters).with_summaries(summaries), output
+        load_parameters(parameters).with_summaries(_paths(summaries)), _path(output)
     )
 
 
 def ssgblup(parameters: ParameterSource, output: File | None = None) -> Result:
     """gp-ssgblup."""
-    return ssgblup_program.PROGRAM.run(parameters, output)
+    return ssgblup_program.PROGRAM.run(parameters, _path(output))
 
 
 def mrr(parameters: ParameterSource, output: File | None = None) -> Result:
     """gp-mrr."""
-    return mrr_program.PROGRAM.run(parameters, output)
+    return mrr_program.PROGRAM.run(parameters, _path(output))
 
 
 def glssi(parameters: ParameterSource, output: File | None = None) -> Result:
     """gp-glssi."""
-    return glssi_program.PROGRAM.run(parameters, output)
+    return glssi_program.PROGRAM.run(parameters, _path(output))
 
 
 def predict(
@@ -103,15 +105,19 @@ def report(
     """gp-report; returns the page."""
     from gpsuite.programs.report import Report  # matplotlib is slow to import
 
-    return Report(Path(result), _path(previous), traits, top).run(_path(output))
+    return Report(
+        Path(result), _path(previous), [traits] if isinstance(traits, str) else traits, top
+    ).run(_path(output))
 
 
 def store(source: File, output: File, **options: Any) -> None:
     """gp-store; `options` are its options, with underscores."""
     files = {"map", "panel", "markers", "marker_weights", "ids", "add_to"}
-    given = {
+    given: dict[str, Any] = {
         name: Path(value) if name in files else value for name, value in options.items() if value
     }
+    if "missing" in given:
+        given["missing"] = np.atleast_1d(given["missing"]).tolist()
     job_for(Path(source), given).run(Path(output))
 
 
@@ -119,8 +125,15 @@ def _path(file: File | None) -> Path | None:
     return None if file is None else Path(file)
 
 
+def _paths(files: Sequence[File] | File) -> list[Path]:
+    return [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)]
+
+
 def simulate(output: File, *, format: Literal["h5", "bed"] = "h5", **options: Any) -> None:
     """gp-simulate; `options` are its options, with underscores."""
+    known = [field.name for field in fields(Scenario)]
+    for name in options.keys() - set(known):
+        raise InputError(f"gp-simulate has no option '{name}'. {nearest(name, known)}")
     simulate_program.simulate(Scenario(**options), Path(output), format)
 
 

@@ -18,11 +18,11 @@ from gpsuite.model.parameters import INBREEDING, Parameters
 from gpsuite.model.records import Records
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
-from gpsuite.numerics import memory
 from gpsuite.numerics.convergence import Convergence
 from gpsuite.numerics.gapped_matrices import FloatMatrix
-from gpsuite.programs import inputs, planning
+from gpsuite.programs import inputs
 from gpsuite.programs.analysis import Program
+from gpsuite.programs.glssi_plan import planned
 from gpsuite.programs.model_variances import ModelVariances, Source
 
 _QUICK = 1e12  # records squared times markers, up to which markers get a PEV unasked
@@ -48,7 +48,6 @@ class _Analysis:
                 records, parameters, codings["dominance"], individual
             )
         self._structures = inputs.structures_of(parameters, journal)
-        self._precisions = {name: matrix.precision() for name, matrix in self._structures.items()}
         self._design = design = Design.of(records, parameters, self._structures)
         self._terms = {
             name: MarkerTerm(
@@ -60,8 +59,8 @@ class _Analysis:
         self._variances = ModelVariances(
             given, parameters, traits, design, sources, self._structures, estimating
         )
-        report_confounding(self._absorption(), journal)
-        self._method, self._estimate = self._planned(), None
+        report_confounding(self._variances.absorption(), journal)
+        self._method, self._estimate = planned(design, self._terms, parameters, journal), None
         if estimating:
             route = marker_models.route(self._variances.adjusted, self._terms, self._structures)
             self._estimate = self._variances.estimation(route, journal)
@@ -78,59 +77,10 @@ class _Analysis:
             )
         return coded
 
-    def _absorption(self) -> Absorption:
-        priors = self._variances.priors(self._precisions)
-        return Absorption.of(self._design, self._variances.matrices["residual"], priors)
-
-    def _planned(self) -> str:
-        parameters, records = self._parameters, len(self._design.y)
-        effects = len(self._terms) * len(self._design.traits) * len(self._weights)
-        needs = {
-            "records": selection_index.memory_needed(self._design)
-            + records * len(self._weights) / 2,
-            "markers": marker_equations.memory_needed(effects, records),
-            "pcg": 100.0 * (effects + records),
-        }
-        method = parameters.solver.method
-        if method == "auto":
-            method = "markers" if records > effects else "records"
-            if not memory.fits(needs[method]) and parameters.reliability != "exact":
-                method = "pcg"
-        if method == "pcg" and parameters.reliability == "exact":
-            raise InputError("`solver.method: pcg` gives no reliabilities. Use `auto`.")
-        cells = len(self._terms) * records * len(self._weights)
-        errors = parameters.reliability != "none"
-        flops = {
-            "records": records * (cells * (0.3 + 3 * errors) + records**2 / 3),
-            "markers": effects * (4.0 * cells + effects**2),
-        }
-        planning.expect_work(
-            self._journal,
-            flops.get(method, 0),
-            2 * planning.USUAL_ITERATIONS * cells * (method == "pcg"),
-        )
-        planning.expect_output(
-            self._journal,
-            effects / len(self._weights) * self._terms["genetic"].genotypes.shape[0],
-            effects,
-        )
-        planning.reserve(
-            self._journal,
-            needs[method],
-            f"Solving on the {method} ({records:,} records, {effects:,} effects)",
-            "`reliability: none` with `solver.method: pcg` needs almost none.",
-        )
-        self._journal.choose(
-            "solver", f"{method}, about {memory.gigabytes(needs[method])} more memory"
-        )
-        if parameters.reliability != "none":
-            self._journal.choose("reliability", "none by iteration" if method == "pcg" else "exact")
-        return method
-
     def fit(self) -> Result:
         if self._estimate:
             self._estimate()
-        absorption = self._absorption()
+        absorption = self._variances.absorption()
         with self._journal.stage("solve"):
             fits = self._solved(absorption)
         values = {n: self._terms[n].genotypes.times(fit.effects.T).T for n, fit in fits.items()}
@@ -145,7 +95,7 @@ class _Analysis:
         effects = [e for n, fit in fits.items() for e in self._added(result, n, fit, values[n])]
         markers, dominance = self._terms["genetic"].genotypes.markers, self._terms.get("dominance")
         result.summary = Summary(
-            self._parameters.population or "population", "effects", markers, self._weights,
+            self._parameters.own_name, "effects", markers, self._weights,
             len(result.ids), effects,
             heterozygotes=dominance.genotypes.markers.centre if dominance else None,
         )  # fmt: skip
@@ -209,5 +159,5 @@ PROGRAM: Program = Program(
     lambda parameters, journal: _Analysis(parameters, journal).fit,
     required=("data", "genotypes", "id", "traits"),
     takes=("random", "dominance", "structure", "functions"),
-    solvers=("records", "markers", "pcg"),
+    solvers=("direct", "records", "markers", "pcg"),
 )

@@ -18,7 +18,7 @@ from gpsuite.model.design import Effect
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.given_variances import GivenVariances
 from gpsuite.model.journal import Journal
-from gpsuite.model.labels import labels
+from gpsuite.model.labels import labels, positions
 from gpsuite.model.markers import Markers
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import NO_PEDIGREE, Pedigree, is_stand_in
@@ -79,11 +79,15 @@ def estimation(
     method = parameters.estimate or ("none" if given else methods[0])
     if method == "none" and not given:
         raise InputError("`estimate: none` needs `variances`. See --example.")
-    if method not in ("none", *methods):
+    check_estimate(parameters, methods, program)
+    return None if method == "none" else method
+
+
+def check_estimate(parameters: Parameters, methods: Sequence[str], program: str) -> None:
+    if (method := parameters.estimate) not in (None, "none", *methods):
         raise InputError(
             f"{program} estimates by {' or '.join(methods)}, not by `estimate: {method}`."
         )
-    return None if method == "none" else method
 
 
 def of_genotyped(
@@ -95,9 +99,16 @@ def of_genotyped(
         raise InputError(
             f"No record in {parameters.data} belongs to an individual in {parameters.genotypes}. "
             f"The records have {some(individuals.texts(), 3)}; the genotypes have "
-            f"{some(genotypes.ids, 3)}. IDs are text and must agree exactly."
+            f"{some(genotypes.ids, 3)}. {id_advice(individuals.levels, genotypes.markers.name)}"
         )
     return records.without(ungenotyped, "the individual has no genotype", journal)
+
+
+def id_advice(ids: np.ndarray, marker_names: np.ndarray) -> str:
+    """For IDs of which none is genotyped."""
+    if (positions(ids, marker_names) >= 0).sum() > len(ids) / 2:
+        return "Its rows seem to be markers: store it with gp-store --rows markers."
+    return "IDs are text and must agree exactly; `genotype_ids` renames the genotyped."
 
 
 def of_recorded_traits(records: Records, journal: Journal) -> Records:

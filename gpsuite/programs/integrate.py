@@ -4,9 +4,8 @@ from gpsuite.errors import InputError
 from gpsuite.methods.snp_blup import METHODS
 from gpsuite.model.journal import Journal
 from gpsuite.model.parameters import Parameters
-from gpsuite.programs import inputs
+from gpsuite.programs import inputs, marker_model
 from gpsuite.programs.analysis import Fit, Program, require
-from gpsuite.programs.marker_model import MarkerModel
 from gpsuite.programs.partners import summaries_of
 
 
@@ -20,7 +19,7 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
             "a result of gp-separate, and remove `estimate`."
         )
     summaries = summaries_of(parameters, PROGRAM.name, journal)
-    return MarkerModel(parameters, given, False, summaries, journal).fit
+    return marker_model.prepare(parameters, given, False, summaries, journal)
 
 
 PROGRAM: Program = Program(
@@ -37,5 +36,5 @@ PROGRAM: Program = Program(
         "reference_panels",
         "effective_records",
     ),
-    solvers=METHODS,
+    solvers=("direct", *METHODS),
 )

@@ -21,6 +21,8 @@ class Plan:
 def planned(trait: str, evidence: Evidence, parameters: Parameters, journal: Journal) -> Plan:
     keep = parameters.share == "pec"
     asked = next((m for m in snp_blup.METHODS if m == parameters.solver.method), None)
+    if parameters.solver.method == "direct":
+        asked = snp_blup.smaller_side(evidence)
     direct = asked or snp_blup.smaller_side(evidence)
     reliability = parameters.reliability != "none" and parameters.genotypes is not None
     if reliability and parameters.reliability != "exact":

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gpsuite.errors import InputError
-from gpsuite.methods.absorption import Priors
+from gpsuite.methods.absorption import Absorption, Priors
 from gpsuite.methods.reml import starting
 from gpsuite.methods.reml.adjusted import Adjusted
 from gpsuite.methods.reml.driver import maximise
@@ -20,7 +20,7 @@ from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.parameter_sections import Term
 from gpsuite.model.parameters import Parameters
-from gpsuite.model.records import fitted_rows
+from gpsuite.model.records import fitted_rows, is_plain
 from gpsuite.model.supplied_matrix import SuppliedMatrix
 from gpsuite.model.variances import (
     PER_MARKER,
@@ -81,7 +81,7 @@ class ModelVariances:
             size = structures[effect.name].typical_variance if effect.name in structures else 1.0
             terms = parameters.random[effect.name].terms(effect.name)
             others.append(Source(effect.name, terms, effect.incidence, size))
-        self._sources = [*genetic, *others]
+        self._sources, self._structures = [*genetic, *others], structures
         self._independent = {source.name for source in others} - set(structures)
         self.matrices: dict[str, np.ndarray] = {}
         self._shown: dict[str, tuple[list[str], np.ndarray]] = {}
@@ -95,8 +95,13 @@ class ModelVariances:
     def adjusted(self) -> Adjusted:
         return Adjusted(self._design)
 
-    def priors(self, precisions: Mapping[str, sparse.csr_array]) -> Priors:
+    def priors(self) -> Priors:
+        """This and `absorption` are at the variances as they stand."""
+        precisions = {name: matrix.precision for name, matrix in self._structures.items()}
         return Priors({e.name: self.matrices[e.name] for e in self._design.random}, precisions)
+
+    def absorption(self) -> Absorption:
+        return Absorption.of(self._design, self.matrices["residual"], self.priors())
 
     def _add(self, source: Source) -> None:
         names, traits = labels(component_labels(source.terms, self._traits)), self._traits
@@ -118,12 +123,8 @@ class ModelVariances:
         per_marker = PER_MARKER.get(name) if source in self._genetic else None
         if self._estimating and name not in given and (per_marker or name) not in given:
             return None
-        if per_marker and given.scale_of(name, prefer=name) == per_marker:
-            if source.markers is None:
-                raise InputError(
-                    f"variances.{per_marker} needs `genotypes`. Give variances.{name}."
-                )
-            return source.markers * given.matrix(per_marker, names, used)
+        if per_marker:
+            return given.of_markers(name, names, used, source.markers)
         return given.matrix(name, names, used)
 
     def _unknown(
@@ -160,7 +161,7 @@ class ModelVariances:
         journal.choose(f"variances{of}", f"REML through {route.name}")
 
         def estimate() -> None:
-            unknowns = starting.balanced(self._unknowns, len(self._design.traits))
+            unknowns = starting.rescaled(self._unknowns, len(self._design.traits))
             with journal.stage("REML"):
                 found = maximise(route.build(), unknowns, self._parameters.solver, journal, of)
             self.matrices, self._sampling = found.matrices, found.sampling
@@ -169,6 +170,8 @@ class ModelVariances:
 
     def components(self, per_marker: bool) -> Components:
         """What variances.tsv shows."""
+        terms = (term for source in self._sources for term in source.terms.values())
+        add_up = all(is_plain(term, self._design.traits) for term in terms)
 
         def derived(parts: Components) -> Components:
             found = {}
@@ -177,7 +180,7 @@ class ModelVariances:
                 if per_marker and source.markers:
                     scaled = Component(part.labels, part.matrix / source.markers)
                     found[PER_MARKER[source.name]] = scaled
-            found = with_ratios(found, self._design.traits) if self._genetic else found
+            found = with_ratios(found, self._design.traits, add_up) if self._genetic else found
             formulas = self._parameters.functions.items()
             return found | {name: evaluated(name, formula, found) for name, formula in formulas}
 

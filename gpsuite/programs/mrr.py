@@ -102,16 +102,14 @@ class _Analysis:
         return Trials(design, lines.positions_in(self._genotypes.ids)[design.record])
 
     def _scaled(self, given: GivenVariances, traits: tuple[str, ...]) -> Variances:
-        used, name = np.isin(labels(traits), self._names), given.scale_of()
-        genetic, residual = (
-            given.matrix(n, traits, used)[np.ix_(used, used)] for n in (name, "residual")
-        )
+        kept = np.ix_(used := np.isin(labels(traits), self._names), used)
+        genetic = given.of_markers("genetic", traits, used, self._heterozygosity)[kept]
+        residual = given.matrix("residual", traits, used)[kept]
         if np.count_nonzero(residual) > len(residual):
             raise InputError(
                 "gp-mrr takes residuals as independent, and variances.residual has covariances. "
                 "Give a list, or use gp-ssgblup."
             )
-        genetic *= self._heterozygosity if name == "marker" else 1.0
         deviation = self._trials.deviation
         return Variances(
             genetic / np.outer(deviation, deviation),
@@ -119,10 +117,8 @@ class _Analysis:
         )
 
     def fit(self) -> Result:
-        parameters = self._parameters
-        trials = self._trials
-        plan = self._plan
-        solver = self._parameters.solver
+        parameters, trials, plan = self._parameters, self._trials, self._plan
+        solver = parameters.solver
         regressors = plan.regressors(self._markers, parameters.mean)
         estimator, variances = None, self._given
         if self._method:
@@ -184,7 +180,7 @@ class _Analysis:
         }
         values, term = genotypes.times(effects.T).T, next(iter(self._parameters.genetic_terms))
         summary = Summary(
-            self._parameters.population or "population",
+            self._parameters.own_name,
             "effects",
             genotypes.markers,
             self._weights,
@@ -225,4 +221,5 @@ PROGRAM: Program = Program(
     required=("data", "genotypes", "id", "traits"),
     takes=("structure", "factors", "regressors", "seed", "solver.order"),
     solvers=("gauss-seidel", "full-conditional"),
+    synonyms={"pcg": "auto"},
 )

@@ -75,9 +75,10 @@ class PartnerImport:
         )
         prior, estimate = variance * self._weights, self._unit * table.numbers("estimate", number)
         count = trait.phenotyped or about.genotyped
-        parts = [
-            Contribution(each, "", count, count) for each in trait.includes or [about.population]
-        ]
+        inside = trait.includes or [about.population]
+        # Only the sum of the counts is known.
+        shares = ((count + k) // len(inside) for k in range(len(inside)))
+        parts = [Contribution(each, "", n, n) for each, n in zip(inside, shares, strict=True)]
         effects = MarkerEffects(
             name, "additive", estimate, variance, trait.residual or about.residual or np.nan, parts,
             trait.intercept,

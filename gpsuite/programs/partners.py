@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpsuite.errors import InputError, nearest
+from gpsuite.errors import InputError, nearest, some
 from gpsuite.formats.genotype_files import read_genotypes
 from gpsuite.formats.summary_file import read_summary
-from gpsuite.methods import integration
+from gpsuite.methods import summary_matching
 from gpsuite.methods.approximation import Approximation
 from gpsuite.methods.imputation import Imputation
 from gpsuite.methods.shared_factor import SharedFactor
@@ -29,7 +29,7 @@ def summaries_of(parameters: Parameters, program: str, journal: Journal) -> list
     journal.count("summaries", len(summaries))
     if parameters.populations:
         own = parameters.population if parameters.data else None
-        integration.check_arrived(parameters.populations, summaries, own)
+        summary_matching.check_arrived(parameters.populations, summaries, own)
     return summaries
 
 
@@ -43,9 +43,9 @@ class Partners:
     ) -> None:
         self._parameters, self._journal = parameters, journal
         self._read = cache(lambda path: read_genotypes(path, journal))
-        self.markers, self.each = integration.united_markers(own, summaries, journal)
+        self.markers, self.each = summary_matching.united_markers(own, summaries, journal)
         journal.count("markers", len(self.markers))
-        own_name = [parameters.population or "population"] if own is not None and summaries else []
+        own_name = [parameters.own_name] if own is not None and summaries else []
         names = [*own_name, *(summary.population for summary in summaries)]
         if isinstance(parameters.reference_panels, dict):
             for name in parameters.reference_panels.keys() - set(names):
@@ -67,6 +67,24 @@ class Partners:
             self.own_imputation = self._complete(
                 own_name[0], has, has, "so it is no part of ebv.tsv"
             )
+
+    def _offered(self, summary: Summary) -> list[str]:
+        aliases = self._parameters.trait_aliases
+        return [summary_matching.local_name(each.trait, aliases) for each in summary.effects]
+
+    def traits(self) -> list[str]:
+        """Those of all summaries, by their names here."""
+        names = (name for partner in self.each for name in self._offered(partner.summary))
+        return list({name.casefold(): name for name in names}.values())
+
+    def check_offer(self, traits: Sequence[str]) -> None:
+        for partner in self.each:
+            offered = self._offered(partner.summary)
+            if not {name.casefold() for name in offered} & {name.casefold() for name in traits}:
+                raise InputError(
+                    f"{partner.summary.source} is about {some(offered)}, not {some(traits)}. If a "
+                    f"trait is the same, say so: `trait_aliases: {{{offered[0]}: {traits[0]}}}`."
+                )
 
     def _panel(self, population: str) -> Genotypes | None:
         panels = self._parameters.reference_panels

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpsuite.formats.record_files import read_records
-from gpsuite.methods.absorption import Absorption, report_confounding
+from gpsuite.methods.absorption import report_confounding
 from gpsuite.methods.reml.on_equations import OnEquations, other_effects
 from gpsuite.methods.reml.problem import Route
 from gpsuite.model.design import Design
@@ -26,7 +26,7 @@ def prepare(parameters: Parameters, program: str, journal: Journal) -> Fit:
     variances = ModelVariances(
         given, parameters, records.traits, design, [], structures, estimating
     )
-    precisions, estimate = {name: matrix.precision() for name, matrix in structures.items()}, None
+    precisions, estimate = variances.priors().structures, None
     journal.choose("genetic effect", "none, since there is no `id`")
     if estimating:
         route = Route(
@@ -39,8 +39,7 @@ def prepare(parameters: Parameters, program: str, journal: Journal) -> Fit:
     def fit() -> Result:
         if estimate:
             estimate()
-        priors, pev = variances.priors(precisions), None
-        absorption = Absorption.of(design, variances.matrices["residual"], priors)
+        priors, absorption, pev = variances.priors(), variances.absorption(), None
         report_confounding(absorption, journal)
         if parameters.reliability != "none":
             journal.choose("reliability", "exact")

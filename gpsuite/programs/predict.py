@@ -41,6 +41,7 @@ class Prediction:
             if output is not None and not check:
                 with result_folder.new_result(output, "gp-predict", vars(self), journal) as folder:
                     write_result(folder, result, journal)
+                result.folder = output.absolute()
         return result
 
     def _predicted(self, journal: Journal, check: bool) -> Result:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gpsuite import ranks
 from gpsuite.errors import InputError, some
-from gpsuite.methods import integration, snp_mace
+from gpsuite.methods import summary_matching
 from gpsuite.methods.evidence import Evidence
 from gpsuite.model.given_variances import correlations_of
 from gpsuite.model.journal import Journal
@@ -12,22 +11,17 @@ from gpsuite.model.parameters import Parameters
 from gpsuite.model.result import Result
 from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.model.variances import joined
-from gpsuite.numerics import memory
-from gpsuite.programs import inputs, planning
+from gpsuite.programs import inputs
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.partners import Partners, summaries_of
+from gpsuite.programs.snpmace_plan import is_direct
 from gpsuite.programs.snpmace_trait import MaceTrait
-
-_WORTH_FACTORING = 1e13  # rows squared times markers; beyond it PEV must be asked for
 
 
 class _Analysis:
     def __init__(self, parameters: Parameters, journal: Journal) -> None:
         self._parameters, self._journal = parameters, journal
-        if parameters.estimate not in (None, "none", "reml"):
-            raise InputError(
-                f"gp-snpmace estimates by reml, not by `estimate: {parameters.estimate}`."
-            )
+        inputs.check_estimate(parameters, ["reml"], PROGRAM.name)
         self._estimating = parameters.estimate == "reml" or parameters.correlations == "estimate"
         summaries = summaries_of(parameters, PROGRAM.name, journal)
         self._names = names = list(
@@ -54,32 +48,23 @@ class _Analysis:
 
     def _matched_traits(self) -> dict[str, list[MarkerEffects | None]]:
         aliases, partners = self._parameters.trait_aliases, self._ordered
-        offered = [
-            integration.local_name(e.trait, aliases) for p in partners for e in p.summary.effects
-        ]
-        names = self._parameters.traits or list(
-            {name.casefold(): name for name in offered}.values()
-        )
-        if not self._parameters.traits and len(offered) == len(partners) and len(names) > 1:
+        offered = self._partners.traits()
+        names = self._parameters.traits or offered
+        one_each = all(len(partner.summary.effects) == 1 for partner in partners)
+        if not self._parameters.traits and one_each and len(names) > 1:
             self._journal.report(
                 "suspect", "trait", names, "named differently by the populations, and taken as one"
             )
             return {names[0]: [partner.summary.effects[0] for partner in partners]}
+        self._partners.check_offer(names)
         traits = {
             name: [partner.effects_on(name, aliases) for partner in partners] for name in names
         }
         for k, partner in enumerate(partners):
             lacking = [name for name, found in traits.items() if found[k] is None]
-            if len(lacking) == len(names):
-                theirs = some(effects.trait for effects in partner.summary.effects)
-                raise InputError(
-                    f"{partner.summary.source} is about {theirs}, not {some(names)}. See `trait_aliases`."
-                )
             self._journal.report("suspect", "trait", lacking, f"not in {partner.summary.source}")
         if absent := [name for name, found in traits.items() if not any(found)]:
-            raise InputError(
-                f"No summary has the trait {some(absent)}; they have {some(dict.fromkeys(offered))}."
-            )
+            raise InputError(f"No summary has the trait {some(absent)}; they have {some(offered)}.")
         return traits
 
     def _prepared(self, suffix: str, found: list[MarkerEffects | None]) -> MaceTrait:
@@ -97,7 +82,7 @@ class _Analysis:
             for partner, effects in pairs
             for part in effects.contributions
         ]
-        integration.check_counted_once(pairs[0][1].trait, parts)
+        summary_matching.check_counted_once(pairs[0][1].trait, parts)
         if self._estimating and (
             rough := [each.summary.population for each in sources if each.name]
         ):
@@ -121,12 +106,12 @@ class _Analysis:
             weights,
             heterozygosity,
             marker,
-            self._is_direct(evidence, suffix),
+            is_direct(evidence, self._estimating, suffix, self._parameters, self._journal),
             self._estimating,
         )
 
     def _prior(
-        self, partner: integration.Partner, effects: MarkerEffects
+        self, partner: summary_matching.Partner, effects: MarkerEffects
     ) -> tuple[np.ndarray, float, float]:
         """Imputed markers share the population's genetic variance with its own: equation 4."""
         summary, place = partner.summary, partner.markers
@@ -174,42 +159,6 @@ class _Analysis:
             correlation = 0.95 * correlation + 0.05 * np.eye(len(correlation))
         return correlation * np.sqrt(np.outer(variance, variance))
 
-    def _is_direct(self, evidence: list[Evidence], suffix: str) -> bool:
-        parameters, rows = self._parameters, sum(each.rows for each in evidence)
-        needed = snp_mace.direct_memory(evidence) + 16 * self._estimating * rows**2
-        required = (
-            self._estimating
-            or parameters.reliability == "exact"
-            or parameters.solver.method == "direct"
-        )
-        if required and parameters.solver.method == "pcg":
-            raise InputError("`solver.method: pcg` gives neither PEV nor REML. Use `auto`.")
-        if required:
-            remedy = (
-                "Given correlations, `reliability: none` and `solver.method: pcg` need almost none."
-            )
-            memory.require(needed, f"Solving {rows:,} rows of summaries directly", remedy)
-        wanted = (
-            parameters.reliability != "none" or rows**2 * evidence[0].markers < _WORTH_FACTORING
-        )
-        alone = parameters.solver.method == "auto" and ranks.count() == 1
-        direct = required or (alone and wanted and memory.fits(needed))
-        cells = rows * evidence[0].markers
-        if direct:
-            flops = rows * (2.0 * cells + rows**2 * (1 + 8 * self._estimating))
-            planning.expect_work(self._journal, flops)
-        else:
-            needed = planning.held_factors(cells, self._journal)
-        planning.reserve(self._journal, needed, "Solving")
-        planning.expect_output(self._journal, 0, len(evidence) * evidence[0].markers)
-        plan = (
-            f"direct, about {memory.gigabytes(needed)} more memory"
-            if direct
-            else "pcg, without PEV"
-        )
-        self._journal.choose(f"solver of {suffix}" if suffix else "solver", plan)
-        return direct
-
     def fit(self) -> Result:
         effects, components, own = [], [], []
         for trait in self._traits:
@@ -228,7 +177,7 @@ class _Analysis:
         # One summary has one set of weights, and PEV mean nothing to a reader beside the wrong ones.
         whole = all(trait.direct and (trait.weights == weights[0]).all() for trait in self._traits)
         summary = Summary(
-            self._parameters.population or "population",
+            self._parameters.own_name,
             "pev" if whole else "effects",
             self._partners.markers,
             weights[0],
@@ -254,4 +203,5 @@ PROGRAM: Program = Program(
     ),
     solvers=("direct", "pcg"),
     on_records=False,
+    synonyms={"records": "direct"},
 )

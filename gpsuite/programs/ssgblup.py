@@ -27,8 +27,6 @@ _SOLVERS = {
     "extended": single_step_paper.extended,
     "iterative": single_step_paper.iterative,
 }
-
-
 _QUICK_TO_INVERT = 10_000
 
 
@@ -53,7 +51,7 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         return equations, planned_errors(equations.model, genomic, parameters, journal)
 
     if read.estimating:
-        route = animal_models.route(read.variances.adjusted, read.model(), genomic)
+        route = animal_models.route(read.variances.adjusted, read.model_for_reml(), genomic)
         estimate = read.variances.estimation(route, journal)
     ready = None if estimate else set_up()
     _forecast(read.model(), genomic, solver, journal)
@@ -77,7 +75,7 @@ def _prepare(parameters: Parameters, journal: Journal) -> Fit:
         _add_breeding_values(result, model, values, pev, prior)
         if genomic and solution.gamma is not None:
             result.summary = _summary(parameters, model, genomic, solution.gamma, values)
-            offsets = genomic.pedigree.solve(values[rows]) - solution.gamma
+            offsets = genomic.A22.solve(values[rows]) - solution.gamma
             ids = model.genetic.levels[rows]
             result.tables[warm_start.OFFSETS] = Table(
                 [
@@ -102,7 +100,7 @@ def _forecast(
             journal, 24 * genotyped**2, "`solver.method: regular`", "`auto` needs no dense matrix."
         )
         planning.expect_work(journal, genotyped**2 * (2.0 * genotyped + markers / 3))
-    ancestors = len(genomic.pedigree.ancestry) if genomic else 0
+    ancestors = len(genomic.A22.ancestry) if genomic else 0
     planning.reserve(journal, 90.0 * unknowns + 500.0 * ancestors, "Solving")
     iterations = planning.USUAL_ITERATIONS
     planning.expect_work(
@@ -170,10 +168,10 @@ def _summary(
     gamma: np.ndarray,
     values: np.ndarray,
 ) -> Summary | None:
-    """Equation 13. The intercept is the mean of what markers leave of the breeding values."""
+    """The intercept is the mean of what markers leave of the breeding values."""
     if not isinstance(raw := genomic.raw, FromMarkers):
         return None
-    estimates = genomic.scale * raw.effects(gamma)
+    estimates = genomic.marker_effects(gamma)
     intercepts = (values[genomic.rows] - raw.genotypes.times(estimates)).mean(axis=0)
     scale = genomic.scale / raw.genotypes.markers.heterozygosity(raw.weights)
     residual = model.residual.diagonal()
@@ -189,7 +187,7 @@ def _summary(
         )
         for k, trait, term in _columns(model)
     ]
-    name, markers = parameters.population or "population", raw.genotypes.markers
+    name, markers = parameters.own_name, raw.genotypes.markers
     return Summary(name, "effects", markers, raw.weights, len(genomic), effects)
 
 
@@ -211,4 +209,5 @@ PROGRAM: Program = Program(
         "blupf90_solutions",
     ),
     solvers=("regular", "extended", "iterative"),
+    synonyms={"pcg": "auto"},
 )

@@ -1,5 +1,7 @@
 """From gp-ssgblup's files to an animal model and its genomic relationships."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpsuite.errors import InputError
@@ -36,8 +38,9 @@ class SingleStepInputs:
         with journal.stage("read genotypes"):
             genotyped, raw = self._raw_genomic(pedigree)
         with journal.stage("inbreeding"):
-            pedigree = completed(pedigree, records, genotyped, parameters, journal)
-            self._kinship = Kinship.of(pedigree, parameters, self.estimating, journal)
+            markers = raw.genotypes.markers.name if isinstance(raw, FromMarkers) else labels([])
+            pedigree = completed(pedigree, records, genotyped, markers, parameters, journal)
+            self._kinship = Kinship.of(pedigree, parameters, journal)
         self.genomic: GenomicRelationships | None = None
         if raw:
             with journal.stage("tune G"):
@@ -52,7 +55,6 @@ class SingleStepInputs:
                 np.argsort(records.ids.positions_in(pedigree.ids), kind="stable")
             )
             structures = inputs.structures_of(parameters, journal)
-            self._precisions = {name: matrix.precision() for name, matrix in structures.items()}
             design = Design.of(inputs.of_recorded_traits(records, journal), parameters, structures)
             genetic = design.effect("genetic", parameters.genetic_terms, pedigree.ids)
             inputs.check_numbered_levels([*design.effects, genetic], parameters)
@@ -79,10 +81,13 @@ class SingleStepInputs:
 
     def model(self) -> AnimalModel:
         """At the variances as they stand."""
-        matrices, priors = self.variances.matrices, self.variances.priors(self._precisions)
+        matrices, priors = self.variances.matrices, self.variances.priors()
         return AnimalModel(
             *self._parts, matrices["genetic"], matrices["residual"], priors, self._kinship.reference
         )
+
+    def model_for_reml(self) -> AnimalModel:
+        return replace(self.model(), relationships=self._kinship.for_reml())
 
     def _raw_genomic(
         self, pedigree: Pedigree

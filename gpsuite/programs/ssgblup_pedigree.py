@@ -14,6 +14,7 @@ from gpsuite.model.labels import labels, positions
 from gpsuite.model.parameters import Parameters
 from gpsuite.model.pedigree import Pedigree, is_unknown
 from gpsuite.model.records import Records
+from gpsuite.programs import inputs
 
 # In genetic variances. REML needs the smaller one to tell the groups from the mean.
 _FIXED_GROUP, _FIXED_GROUP_IN_REML = 1e12, 1e3
@@ -27,9 +28,7 @@ class Kinship:
     reference: Relationships  # for A22, and for the variance that a reliability refers to
 
     @classmethod
-    def of(
-        cls, pedigree: Pedigree, parameters: Parameters, estimating: bool, journal: Journal
-    ) -> "Kinship":
+    def of(cls, pedigree: Pedigree, parameters: Parameters, journal: Journal) -> "Kinship":
         groups = parameters.groups
         reference = used = Relationships.of(pedigree, groups.variance if groups else 0.0)
         journal.count("inbred individuals", np.count_nonzero(reference.inbreeding))
@@ -37,12 +36,18 @@ class Kinship:
         mendelian = reference.mendelian.copy() if mendelian is None else mendelian
         mendelian[: pedigree.groups] = reference.mendelian[: pedigree.groups]
         if groups and groups.fixed and pedigree.groups:
-            mendelian[: pedigree.groups] = _FIXED_GROUP_IN_REML if estimating else _FIXED_GROUP
+            mendelian[: pedigree.groups] = _FIXED_GROUP
             reference = reference.with_groups_cut_off()
             _report_fixed_groups(parameters, journal)
         if not np.array_equal(mendelian, used.mendelian):
             used = replace(used, mendelian=mendelian)
         return cls(used, reference)
+
+    def for_reml(self) -> Relationships:
+        used = self.in_equations
+        if not (fixed := used.mendelian == _FIXED_GROUP).any():
+            return used
+        return replace(used, mendelian=np.where(fixed, _FIXED_GROUP_IN_REML, used.mendelian))
 
 
 def _report_fixed_groups(parameters: Parameters, journal: Journal) -> None:
@@ -77,24 +82,26 @@ def completed(
     pedigree: Pedigree,
     records: Records,
     genotyped: np.ndarray,
+    marker_names: np.ndarray,
     parameters: Parameters,
     journal: Journal,
 ) -> Pedigree:
     """Cut to the generations asked for. Whoever has a genotype or a record, but no row, is a founder."""
     terms = [part for term in parameters.genetic_terms.values() for part in term.parts]
     columns = [records.classes[name] for name in dict.fromkeys(term.cross or "" for term in terms)]
+    recorded = np.concatenate(
+        [c.levels[np.bincount(c.codes, minlength=len(c.levels)) > 0] for c in columns]
+    )
+    recorded = recorded[~is_unknown(recorded)]
     if generations := parameters.relationships.generations:
         rows = pedigree.rows_of(np.concatenate([genotyped, records.ids.levels]))
-        cut = pedigree.traced(rows[rows >= 0], generations)
+        others = pedigree.rows_of(recorded)  # such as dams, who stand a generation above
+        cut = pedigree.traced(rows[rows >= 0], others[others >= 0], generations)
         journal.count(
             f"individuals beyond {generations} generations, or unrelated", len(pedigree) - len(cut)
         )
         if len(cut) > cut.groups:  # else the IDs differ, as is said below
             pedigree = cut
-    recorded = np.concatenate(
-        [c.levels[np.bincount(c.codes, minlength=len(c.levels)) > 0] for c in columns]
-    )
-    recorded = recorded[~is_unknown(recorded)]
     related = parameters.pedigree or parameters.genotypes or parameters.genomic.matrix
     if len(clash := genotyped[positions(genotyped, pedigree.ids[: pedigree.groups]) >= 0]):
         raise InputError(f"{some(clash)} has a genotype, but `groups` makes it a group.")
@@ -104,10 +111,13 @@ def completed(
     ):
         absent = pedigree.rows_of(ids) < 0
         if len(pedigree) and len(ids) and absent.all():
+            advice = "IDs are text and must agree exactly."
+            if parameters.genotypes and (what == "genotype" or not parameters.pedigree):
+                advice = inputs.id_advice(recorded, marker_names)
             raise InputError(
                 f"No individual with a {what} in {file or 'the matrix'} is in "
                 f"{related or 'the matrix'}. The one has {some(ids, 3)}; the other has "
-                f"{some(pedigree.ids, 3)}. IDs are text and must agree exactly."
+                f"{some(pedigree.ids, 3)}. {advice}"
             )
         new = labels(dict.fromkeys(ids[absent]))
         if len(pedigree):

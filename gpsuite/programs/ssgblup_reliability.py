@@ -58,6 +58,9 @@ def planned_errors(
         seconds=2e-5 * model.genetic.size,
     )
     journal.choose("reliability", f"approximate{reason}")
+    if (groups := parameters.groups) and groups.variance > 10 and not (groups.fixed or genomic):
+        doubt = "with so large a variance, approximate PEV miss part of the error of the base"
+        journal.report("suspect", "effect", ["groups"], f"{doubt}; lower groups.variance")
     owners = [t.cross or "" for name, t in parameters.genetic_terms.items() for _ in t.names(name)]
     return approximate.ApproximateErrors(
         model, genomic, np.repeat(owners, len(model.design.traits)).tolist()

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -17,7 +17,7 @@ from gpsuite.formats.genotype_readers import blupf90_snp, plink
 from gpsuite.formats.genotype_source import GenotypeSource
 from gpsuite.formats.genotype_store import OpenStore
 from gpsuite.formats.marker_tables import with_map
-from gpsuite.methods import merging
+from gpsuite.methods import genotype_batches
 from gpsuite.model.alignment import align
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
@@ -60,6 +60,16 @@ class _Selection:
         )
 
 
+@contextmanager
+def _reporting_lost(output: Path, journal: Journal) -> Iterator[None]:
+    before = genotype_store.ids_in(output)
+    yield
+    if len(before):
+        lost = before[positions(before, genotype_store.ids_in(output)) < 0]
+        reason = f"in the {output.name} that -o has replaced; --add-to would have kept them"
+        journal.report("dropped", "individual", lost, reason)
+
+
 @dataclass(frozen=True)
 class StoreGenotypes:
     source: Path
@@ -70,7 +80,7 @@ class StoreGenotypes:
     ids: Path | None = None
     markers: Path | None = None
     add_to: Path | None = None
-    again: merging.Again | None = None
+    again: genotype_batches.Again | None = None
     export: str | None = None
 
     def run(self, output: Path | None) -> None:
@@ -95,6 +105,7 @@ class StoreGenotypes:
             else:
                 output = output or scratch / "store.h5"
                 container.check_replaceable(output, [container.GENOTYPES, container.PHENOTYPES])
+                stack.enter_context(_reporting_lost(output, journal))
                 target = stack.enter_context(atomic.new_file(output))
             if not (self.ids or self.markers or self.add_to or self.export):
                 self._convert(target, journal)
@@ -157,12 +168,14 @@ class StoreGenotypes:
         journal.count("markers that the batch lacks", len(markers) - matched)
 
         def part(rows: np.ndarray) -> Iterator[Genotypes]:
-            return merging.aligned(replace(batch, rows=rows).blocks(), found, markers, store.packed)
+            return genotype_batches.aligned(
+                replace(batch, rows=rows).blocks(), found, markers, store.packed
+            )
 
         known, old = positions(batch.store.ids, store.ids) >= 0, store.blocks()
         if (again := batch.rows & known).any():
             calls = stacked([block.calls for block in part(again)])
-            old = merging.updated(
+            old = genotype_batches.updated(
                 old,
                 Genotypes(batch.store.ids[again], markers, calls),
                 self.again or "merge",

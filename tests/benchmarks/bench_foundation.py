@@ -43,7 +43,13 @@ def products():
         turns = [(median_seconds(packed, 1), median_seconds(plain, 1)) for _ in range(11)]
         ours, theirs = (5.0, 0.5) / np.median(turns, axis=0)
         note(f"{name}: {ours:.1f} billion calls a second; dgemv {theirs:.1f}")
-        verdict(name, ours / theirs, "times dgemv", at_least=6)
+        verdict(name, ours / theirs, "times dgemv", at_least=12)
+    V, U = rng.normal(size=(50_000, 8)), rng.normal(size=(100_000, 8))
+    for name, packed in (
+        ("Z @ V", lambda: genotypes.times(V)),
+        ("Z.T @ U", lambda: genotypes.transposed_times(U)),
+    ):
+        note(f"{name}, eight vectors: {40 / median_seconds(packed, 3):.1f} billion calls a second")
 
 
 @benchmark("separate-effects")

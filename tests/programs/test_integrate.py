@@ -116,3 +116,18 @@ def test_refusals():
     B.write()
     run("gp-separate B.yaml -o renamed")
     refused("gp-integrate A.yaml renamed", "cannot be aligned", A.markers[0])
+
+
+def test_counts_are_those_behind_the_frequencies_and_survive_plain_files():
+    A, _ = Herd.made("A", 12, 20), Herd.made("B", 40, 20, seed=2)
+    run("gp-separate B.yaml -o B")
+    joint = gpsuite.integrate("A.yaml", "B", "joint").summary
+    assert joint.genotyped == 12
+    assert_close(joint.markers.frequency, np.nanmean(A.calls, axis=0) / 2)
+    run("gp-store joint --export table -o plain")
+    run("gp-store plain/summary.yaml -o back.h5")
+    before, after = (
+        sum(part.individuals for part in summary.effects[0].contributions)
+        for summary in (joint, gpsuite.read_summary("back.h5"))
+    )
+    assert before == after

@@ -8,7 +8,7 @@ from gpsuite.formats.parameter_file import load_parameters, resolved
 from gpsuite.methods.reliability import genomic
 from gpsuite.programs import ssgblup_reliability
 from tests import dense_formulas as dense
-from tests.breeding import write_pedigree
+from tests.breeding import Breed, write_pedigree
 from tests.support import assert_close, column, run, run_record, write_csv, write_params
 
 
@@ -80,3 +80,15 @@ def test_auto_says_which_and_maternal_effects_stay_near(monkeypatch):
     assert run_record("out")["methods"]["reliability"].startswith("approximate")
     exact, found = (column(f"{folder}/ebv.tsv", "reliability") for folder in ("exact", "out"))
     assert abs(exact - found).mean() < 0.05
+
+
+@pytest.mark.parametrize("variance", [1, 1000])
+def test_genotyped_descendants_take_the_variance_of_groups_away(variance):
+    breed = Breed.made(size=300, genotyped=150, markers=400, unknown=("@a", "@b"))
+    breed.write(groups={"prefix": "@", "variance": variance}, reliability="approximate")
+    run("gp-ssgblup p.yaml -o out")
+    H = breed.H(A=dense.relationships(breed.parents, variance))
+    pev, others = breed.blup(H).pec.diagonal()[:300], np.setdiff1d(range(300), breed.genotyped)
+    found, reliability = (column("out/ebv.tsv", name, breed.ids) for name in ("pev", "reliability"))
+    assert abs(found[others].mean() / pev[others].mean() - 1) < 0.15
+    assert abs(reliability - 1 + pev / (3 * H.diagonal()[:300]))[others].mean() < 0.07

@@ -197,3 +197,27 @@ def test_equal_weights_and_few_effects_on_the_side_of_the_markers(mean):
     expected = dense.blup(herd.records["y"], X, herd.W, 0.05 * np.eye(40), herd.R)
     assert_close(column("out/markers.tsv", "estimate"), expected.effects)
     assert_close(gpsuite.read_pec("out"), expected.pec)
+
+
+def test_a_correlated_term_that_one_trait_lacks_leaves_its_other_variances():
+    slope = {"slope": {"cross": "pen", "cov": "age", "traits": ["w"]}}
+    herd = Herd.made(
+        "A", 30, 20, traits=["w", "y"], fixed={}, random={"pen": {"cross": "pen", "correlated": slope}},
+        variances={"marker": 0.05, "residual": 2.0, "pen": [9, 9, 0.1, 0.1]},
+    )  # fmt: skip
+    run("gp-separate A.yaml -o out")
+    pens, G = dense.indicators(herd.records["pen"]), 0.05 * np.eye(20)
+    expected = dense.blup(
+        herd.records["y"], np.ones((45, 1)), herd.W, G, herd.R + 9 * pens @ pens.T
+    )
+    assert_close(column("out/markers.tsv", "estimate", trait="y"), expected.effects)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"), [({}, [0.25]), ({"cov": "age"}, []), ({"plus": [{"cross": "id"}]}, [])]
+)
+def test_a_heritability_needs_variances_that_add_up(term, expected):
+    variances = {"genetic": 1.0, "residual": 2.0, "other": 1.0}
+    Herd.made("A", 20, 10, random={"other": {"cross": "pen"} | term}, variances=variances)
+    run("gp-separate A.yaml -o out")
+    assert list(column("out/variances.tsv", "value", component="heritability")) == expected

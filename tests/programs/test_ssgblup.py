@@ -270,7 +270,7 @@ def test_refusals():
     refused("gp-ssgblup p.yaml --set pedigree= --set genotypes=", "needs `pedigree`")
     refused("gp-ssgblup p.yaml --set genomic.matrix=g", "one of")
     refused("gp-ssgblup p.yaml --set id=herd", "records.csv", "pedigree.csv")
-    refused("gp-ssgblup p.yaml --set solver.method=pcg", "regular")
+    refused("gp-ssgblup p.yaml --set solver.method=jacobi", "regular")
     refused("gp-ssgblup p.yaml --set genomic.frequencies=1", "between 0 and 1")
     refused("gp-separate p.yaml --set pedigree= --set genomic.blend=0.2", "`genomic`")
     Path("g").write_text("i1 i1 1\ni1 i2 0.5\ni2 i1 0.6\ni2 i2 1\n")
@@ -286,3 +286,28 @@ def test_refusals():
         variances={"marker": 1, "residual": 1},
     )
     refused("gp-ssgblup p.yaml", "variances.marker needs")
+
+
+def test_tracing_keeps_the_pedigree_of_foster_dams():
+    breed = Breed.made()
+    breed.parents |= {"grand": ("0", "0"), "foster1": ("grand", "0"), "foster2": ("grand", "0")}
+    breed.records["dam"] = np.resize(["foster1", "foster2", "i3"], 140)
+    breed.write(
+        genotypes=None, genetic={"direct": {"cross": "id"}, "maternal": {"cross": "dam"}},
+        variances={"genetic": [3.0, 2.0], "residual": 6.0},
+    )  # fmt: skip
+    run("gp-ssgblup p.yaml -o all")
+    run("gp-ssgblup p.yaml --set relationships.generations=99 -o traced")
+    found, expected = (
+        column(f"{name}/ebv.tsv", "ebv", ["grand", "foster1"], effect="maternal")
+        for name in ("traced", "all")
+    )
+    assert_close(found, expected, 1e-5)
+
+
+def test_fixed_groups_are_fixed_after_reml_too():
+    breed = Breed.made(unknown=("@a", "@b"))
+    breed.write(genotypes=None, variances=None, groups={"prefix": "@", "fixed": True})
+    run("gp-ssgblup p.yaml -o estimated")
+    run("gp-ssgblup p.yaml --set variances=estimated -o given")
+    assert_close(column("estimated/ebv.tsv", "ebv"), column("given/ebv.tsv", "ebv"))

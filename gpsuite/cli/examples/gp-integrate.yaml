@@ -6,7 +6,7 @@ genotypes: genotypes.bed
 id: id
 traits: [y1]
 fixed: {herd: cross, sex: cross, season: cross, age: cov}
-variances:
+variances:                    # put in yours, or name a result of gp-separate
   genetic: 0.3                # of the joint analysis; the partners' values play no part
   residual: 0.7               # of the own records
 populations: [B, C]           # exactly these must arrive

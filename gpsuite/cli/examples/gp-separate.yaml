@@ -13,7 +13,7 @@ fixed:                        # a mean is fitted too
   age: cov
 # random:                     # each needs a variance of the same name
 #   pe: {cross: id}
-variances:
+variances:                    # put in yours, or leave them out to estimate them by REML
   genetic: 0.3                # or `marker`, the variance of one marker's effect
   residual: 0.7
 share: pec                    # pec (exact integration), chromosome, pev or effects

@@ -14,8 +14,8 @@ fixed:
 #   maternal: {cross: dam}
 # random:
 #   pe: {cross: id}
-variances:                    # term by term, traits within terms
-  genetic: [[0.30, 0.15], [0.15, 0.30]]
+variances:                    # put in yours, or leave them out to estimate them by REML
+  genetic: [[0.30, 0.15], [0.15, 0.30]]   # term by term, traits within terms
   residual: [0.7, 0.7]
 genomic: {blend: 0.05, tune: true}
 # groups: {prefix: "@"}       # parents such as @1990 are unknown-parent groups

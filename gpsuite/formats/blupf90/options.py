@@ -9,14 +9,17 @@ from gpsuite.formats.blupf90.keywords import Entry
 from gpsuite.formats.blupf90.model import Model
 from gpsuite.model.journal import log
 
-# Lower case. These concern only BLUPF90's own speed, checks or printing.
+# Lower case. The first concern only BLUPF90's own speed, checks or printing; the others ask for files.
 _IGNORED = re.compile(
     r"alpha_size|max_string_readline|max_field_readline|use_yams|solv_method|blksize|r_factor|fact_once|"
-    r"em-reml|approx_loglike|msg|tol|origid|original_id|stat|residual|num_threads\w*|save\w+|create\w+|"
-    r"out\w+|plot\w*|thr(warn|stop)?corag|threshold_(duplicate_samples|diagonal_g)|no_full_\w+|"
+    r"em-reml|approx_loglike|msg|tol|origid|original_id|stat|num_threads\w*|"
+    r"thr(warn|stop)?corag|threshold_(duplicate_samples|diagonal_g)|no_full_\w+|"
     r"exclusion_threshold_snp|number_parent_progeny_evaluations?|monomorphic|maxsnp|fastread|"
-    r"samples_se_covar_function|store_pev_pec|prior_solutions|cont|snp_p_value|manhattan_plot|"
-    r"windows_variance\w*|snp_moving_average|inbreeding_method"
+    r"samples_se_covar_function|prior_solutions|cont|inbreeding_method"
+)
+_UNWRITTEN = re.compile(
+    r"residual|save\w+|create\w+|out\w+|plot\w*|store_pev_pec|snp_p_value|manhattan_plot|"
+    r"windows_variance\w*|snp_moving_average"
 )
 _QUALITY = {"minfreq": ("allele_frequency", 0.05), "callrate": ("marker_call_rate", 0.9),
             "callrateanim": ("individual_call_rate", 0.9)}  # fmt: skip
@@ -49,6 +52,9 @@ class Options:
                 log.info(
                     f"OPTION {name} concerns BLUPF90's own speed, checks or printing, and is ignored"
                 )
+            elif _UNWRITTEN.fullmatch(key):
+                instead = "; gp-glssi tests markers" * (key == "snp_p_value")
+                log.warning(f"OPTION {name} asks for a file that is not written{instead}")
             elif [own.number(word) for word in rest if key in _NEUTRAL] != _NEUTRAL.get(key):
                 hint = nearest(name, _KNOWN)
                 raise own.fault(

@@ -158,7 +158,7 @@ def _surprise(path: Path, where: str, value: float, coding: Coding) -> Exception
 def not_a_call(path: Path, where: str, cell: str) -> InputError:
     return InputError(
         f"{path}, {where}: '{cell}' is not a genotype. Calls are 0, 1, 2 or -1, 0, 1, or dosages "
-        "between; NA, empty, '.', -9, 9 and 5 are missing."
+        "between; NA, empty, '.', -9, 9 and 5 are missing, and gp-store --missing adds a number."
     )
 
 

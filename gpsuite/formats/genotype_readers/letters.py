@@ -12,6 +12,7 @@ from gpsuite.model.labels import MISSING_WORDS
 
 MISSING_ALLELES = ("0", "N", "-", ".", "?", "")
 _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
+_IUPAC["H"] = "AB"  # as in mapping populations; IUPAC's three bases are no call
 _PAIR = re.compile(r"([A-DGINT+.?0-])[/|:_ ]?([A-DGINT+.?0-])")
 
 

@@ -58,7 +58,7 @@ class Regression:
         """B'MB."""
         matrix = dense.zeros(self.size)
         for span in progress.tracked("marker equations", self.column_spans()):
-            columns = self.times(np.eye(self.size, span.stop - span.start, -span.start))
+            columns = self.times(dense.unit_columns(self.size, span))
             matrix[:, span] = self.transposed_times(absorbed(columns))
         return matrix
 

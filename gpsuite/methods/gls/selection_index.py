@@ -63,12 +63,12 @@ def solve(
     for name, term in terms.items():
         term.by_population().add_gram(V, term.weights, matrices[name])  # step 4
     projection = Projection(V, model.fixed, model.y)  # steps 5 to 7a
-    Py = np.empty(len(model.y))
-    Py[np.argsort(adjusted.design.trait, kind="stable")] = projection.of_y
+    y_c = np.empty(len(model.y))
+    y_c[np.argsort(adjusted.design.trait, kind="stable")] = projection.of_y
     P = projection.matrix() if marker_pev or value_pev else None
     return {
         name: TermFit(
-            matrices[name] @ term.weighted_sums(Py),
+            matrices[name] @ term.weighted_sums(y_c),  # step 7b, times the covariances
             _marker_pev(P, term, matrices[name]) if P and marker_pev else None,
             _value_pev(P, term, matrices[name]) if P and value_pev else None,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gpsuite.model.design import Design
-from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_blocks import with_short_indices
 from gpsuite.numerics.sparse_cholesky import SparseCholesky
 
 
@@ -25,12 +25,12 @@ class Trials:
         self._mean_weight = np.bincount(environment, weights) / self.records
         weights = weights / self._mean_weight[environment]
 
-        incidence = narrowed(design.incidence(design.fixed))
+        incidence = with_short_indices(design.incidence(design.fixed))
         self._equations = incidence.shape[1]
         self._used = np.flatnonzero(np.bincount(incidence.indices, minlength=self._equations))
         incidence = incidence[:, self._used]
-        self._weighted = narrowed(sparse.diags_array(weights) @ incidence)
-        self._factor = SparseCholesky(narrowed(incidence.T @ self._weighted))
+        self._weighted = with_short_indices(sparse.diags_array(weights) @ incidence)
+        self._factor = SparseCholesky(with_short_indices(incidence.T @ self._weighted))
         self._environment = self._used % count
         ranks = np.bincount(self._environment[~self._factor.dependent], minlength=count)
         self.freedom = self.records - ranks
@@ -39,7 +39,7 @@ class Trials:
         entries = self._weighted.tocoo()
         places = entries.col, self._cell[entries.row]
         shape = len(self._used), count * len(self.lines)
-        self._links = narrowed(sparse.csr_array((entries.data, places), shape=shape))
+        self._links = with_short_indices(sparse.csr_array((entries.data, places), shape=shape))
         self.weights = self._by_cell(weights)
 
         adjusted = design.y

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpsuite.methods.genomic_relationships import GenomicRelationships
 from gpsuite.methods.pedigree_equations import AnimalModel
-from gpsuite.methods.reliability import own_records
+from gpsuite.methods.reliability import groups, own_records
 from gpsuite.methods.reliability.cohorts import Cohorts, shared_errors
 from gpsuite.methods.reliability.families import Families
 from gpsuite.methods.reliability.genomic import memory_needed as genomic_memory
@@ -30,6 +30,12 @@ class ApproximateErrors:
     def variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """PEV and prior variance, individuals by effects; nothing of the design's effects."""
         model, genomic, cohorts = self.model, self.genomic, Cohorts.of(self.model)
+        under_h = None
+        if genomic and model.reference.pedigree.groups and not model.has_fixed_groups:
+            of_groups, under_h = groups.variances(model.reference, genomic)
+            model = replace(model, reference=groups.with_variances(model.reference, of_groups))
+            ancestry = groups.with_variances(genomic.A22.ancestry, of_groups)
+            genomic = replace(genomic, A22=replace(genomic.A22, ancestry=ancestry))
         root = np.linalg.cholesky(model.covariance)
         shared = (
             cohorts.errors(replace(model, relationships=model.reference))
@@ -44,6 +50,7 @@ class ApproximateErrors:
             # Relatives gain through records that give the genotyped the same reliability.
             families.match(rows, inverses(errors * (relationship[rows] / diagonal)[:, None, None]))
         covariances = inverses(families.precision())
+        relationship = relationship if under_h is None else under_h
         if genomic:
             covariances[rows], shared[rows], relationship[rows] = errors + of_cohorts, 0.0, diagonal
         prior = np.outer(relationship, model.covariance.diagonal())
@@ -55,7 +62,7 @@ def _of_genotyped(
     genomic: GenomicRelationships, by_pedigree: np.ndarray, cohorts: Cohorts | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Their errors if the cohorts' levels were known, what those add, and the diagonal of G."""
-    ancestry, rows, width = genomic.pedigree.ancestry, genomic.pedigree.rows, by_pedigree.shape[1]
+    ancestry, rows, width = genomic.A22.ancestry, genomic.A22.rows, by_pedigree.shape[1]
     alone = Families(ancestry, np.zeros((len(ancestry), width, width)))
     alone.match(rows, by_pedigree)  # effective records, which stand for all data of all relatives
     axes = np.linalg.eigh(alone.data[rows].sum(axis=0))[1]

@@ -50,7 +50,7 @@ class ExactErrors:
         pev, relationship = self._factor.inverse_at(every, every), model.reference.diagonal()
         if genomic:
             difference = genomic.matrix()
-            difference -= genomic.pedigree.matrix()
+            difference -= genomic.A22.matrix()
             relationship += self._relationship_gain(genomic, difference)
             pev += self._pev_gain(genomic, np.kron(difference, model.covariance))
         prior = np.outer(relationship, model.covariance.diagonal())
@@ -63,7 +63,7 @@ class ExactErrors:
         relationships = self._model.reference
 
         def spread(values: np.ndarray) -> np.ndarray:
-            return relationships.times(genomic.rows, genomic.pedigree.solve(values))
+            return relationships.times(genomic.rows, genomic.A22.solve(values))
 
         return _diagonal_of(spread, difference, len(relationships), "prior variances")
 
@@ -73,8 +73,8 @@ class ExactErrors:
         equations = (genomic.rows[:, None] * width + np.arange(width)).ravel()
 
         def inverse_times(values: np.ndarray) -> np.ndarray:
-            """(A22^-1 (x) G0^-1) @ values."""
-            solved = genomic.pedigree.solve(values.reshape(len(genomic), -1))
+            """(A22^-1 (x) Sigma^-1) @ values."""
+            solved = genomic.A22.solve(values.reshape(len(genomic), -1))
             return (precision @ solved.reshape(len(genomic), width, -1)).reshape(count, -1)
 
         def spread(values: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ class ExactErrors:
 
         information = dense.zeros(count)
         for span in progress.tracked("information on the genotyped", _blocks(count, self._size)):
-            unit = _unit_columns(count, span)
+            unit = dense.unit_columns(count, span)
             information[:, span] = inverse_times(unit - spread(unit)[equations])
         system = dense.add_to_diagonal((information.T @ difference.T).T, 1.0)
         del information
@@ -96,16 +96,12 @@ def _blocks(columns: int, rows: int) -> list[slice]:
     return spans(columns, min(128, max(8, _BLOCK_ELEMENTS // rows)))
 
 
-def _unit_columns(size: int, span: slice) -> np.ndarray:
-    return np.eye(size, span.stop - span.start, -span.start)
-
-
 def _diagonal_of(spread: Operator, middle: np.ndarray, rows: int, label: str) -> np.ndarray:
     """The diagonal of Y M Y', where spread(V) = Y V."""
 
     def part(span: slice) -> np.ndarray:
         return np.einsum(
-            "ij,ij->i", spread(middle[:, span]), spread(_unit_columns(len(middle), span))
+            "ij,ij->i", spread(middle[:, span]), spread(dense.unit_columns(len(middle), span))
         )
 
     total, blocks = np.zeros(rows), _blocks(len(middle), rows)

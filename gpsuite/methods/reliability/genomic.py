@@ -44,7 +44,7 @@ def _through_markers(
     """G is taken as F F' + a diagonal: F has evenly spread markers, and A22 gives the diagonal."""
     chosen, weights = _thinned(raw.scaled_weights, raw.genotypes.markers.frequency)
     genotypes, scale = raw.genotypes.take_markers(chosen), np.sqrt(genomic.scale * weights)
-    constant, own = np.sqrt(max(genomic.constant, 0.0)), genomic.pedigree
+    constant, own = np.sqrt(max(genomic.constant, 0.0)), genomic.A22
     polygenic = genomic.blend * (1.0 + own.ancestry.inbreeding[own.rows])
     kept, blocks = 1.0 / (1.0 + records * polygenic), spans(len(genomic), _ROWS_AT_ONCE)
 

@@ -7,7 +7,12 @@ from scipy import sparse
 
 from gpsuite.methods.pedigree_equations import AnimalModel
 from gpsuite.methods.reliability.families import RIDGE
-from gpsuite.numerics.sparse_blocks import absorbed_blocks, diagonal_blocks, inverses, narrowed
+from gpsuite.numerics.sparse_blocks import (
+    absorbed_blocks,
+    diagonal_blocks,
+    inverses,
+    with_short_indices,
+)
 
 
 def information(model: AnimalModel, owners: Sequence[str]) -> np.ndarray:
@@ -22,7 +27,7 @@ def information(model: AnimalModel, owners: Sequence[str]) -> np.ndarray:
     priors = {name: np.linalg.inv(matrix) for name, matrix in model.priors.covariances.items()}
     others = [(e.incidence, priors.get(e.name, np.zeros((e.width,) * 2))) for e in design.effects]
     parts = {
-        owner: narrowed(
+        owner: with_short_indices(
             model.genetic.incidence
             @ sparse.diags_array(np.tile(1.0 * (np.array(owners) == owner), count))
         )
@@ -34,7 +39,7 @@ def information(model: AnimalModel, owners: Sequence[str]) -> np.ndarray:
 
     total = np.zeros((count, width, width))
     for owner, incidence in parts.items():
-        weighted = narrowed(incidence.T @ precision)
+        weighted = with_short_indices(incidence.T @ precision)
         plain = diagonal_blocks(weighted, width, count, incidence.T)
         relatives = [
             (part, model.genetic_prior.precision) for name, part in parts.items() if name != owner

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gpsuite.errors import InputError
 from gpsuite.model.design import Design
-from gpsuite.numerics.sparse_blocks import narrowed
+from gpsuite.numerics.sparse_blocks import with_short_indices
 from gpsuite.numerics.sparse_cholesky import SparseCholesky
 
 
@@ -17,9 +17,9 @@ class Adjusted:
 
     def __init__(self, design: Design) -> None:
         self.design, self.weights = design, design.records.weights[design.record]
-        incidence = narrowed(design.incidence(design.fixed))
+        incidence = with_short_indices(design.incidence(design.fixed))
         self._incidence, self._weighted = incidence, sparse.diags_array(self.weights) @ incidence
-        self._factor = SparseCholesky(narrowed(incidence.T @ self._weighted))
+        self._factor = SparseCholesky(with_short_indices(incidence.T @ self._weighted))
         independent = np.flatnonzero(~self._factor.dependent)
         self.fixed = incidence[:, independent]
         count = len(design.traits)

@@ -60,7 +60,7 @@ def _genomic_block(genomic: GenomicRelationships) -> tuple[DenseBlock, float]:
             "G is singular, and REML of this model needs its inverse. Raise genomic.blend, or use "
             "gp-glssi."
         ) from None
-    of_pedigree, less = dense.inverse_and_determinant(genomic.pedigree.matrix())
+    of_pedigree, less = dense.inverse_and_determinant(genomic.A22.matrix())
     return DenseBlock(
         genomic.rows, np.subtract(inverse, of_pedigree, out=inverse)
     ), determinant - less

@@ -27,7 +27,7 @@ def route(
     effects = len(design.traits) * sum(term.rank for term in terms.values())
 
     def on_markers() -> Likelihood:
-        precisions = {name: matrix.precision() for name, matrix in structures.items()}
+        precisions = {name: matrix.precision for name, matrix in structures.items()}
         compact = {name: term.compact() for name, term in terms.items()}
         return OnMarkers(OnEquations(adjusted, other_effects(design, precisions)), compact)
 

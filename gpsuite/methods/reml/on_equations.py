@@ -10,7 +10,7 @@ from gpsuite.errors import NotConvergedError
 from gpsuite.methods.reml.adjusted import Adjusted
 from gpsuite.methods.reml.problem import Entry, Evaluation, Matrices, derivatives_of, log_likelihood
 from gpsuite.model.design import Design
-from gpsuite.numerics.sparse_blocks import narrowed, sandwich_at
+from gpsuite.numerics.sparse_blocks import sandwich_at, with_short_indices
 from gpsuite.numerics.sparse_cholesky import DenseBlock, SparseCholesky
 
 
@@ -53,7 +53,7 @@ class OnEquations:
     def __init__(self, adjusted: Adjusted, effects: Mapping[str, RandomEffect]) -> None:
         self.adjusted, self.effects, design = adjusted, effects, adjusted.design
         blocks = [effect.incidence for effect in effects.values()]
-        self.incidence = narrowed(sparse.hstack([*blocks, adjusted.fixed]))
+        self.incidence = with_short_indices(sparse.hstack([*blocks, adjusted.fixed]))
         ends = np.cumsum([block.shape[1] for block in blocks], dtype=int)
         self.spans = {
             name: slice(end - effect.incidence.shape[1], end)
@@ -65,7 +65,7 @@ class OnEquations:
         # The inverse is needed wherever any value of the variances would put an entry.
         full = {name: np.ones((effect.width,) * 2) for name, effect in effects.items()}
         pattern = abs(self.incidence).T @ self.pairs.tocsr() @ abs(self.incidence)
-        self.pattern = narrowed(pattern + abs(self.prior(full)))
+        self.pattern = with_short_indices(pattern + abs(self.prior(full)))
         self.pattern.sort_indices()
 
     def prior(self, inverses: Matrices) -> sparse.csr_array:
@@ -91,7 +91,7 @@ class Equations:
 
     def __init__(self, model: OnEquations, matrices: Matrices) -> None:
         self._model, self._design, W = model, model.adjusted.design, model.incidence
-        self._precision = narrowed(self._design.residual_precision(matrices["residual"]))
+        self._precision = with_short_indices(self._design.residual_precision(matrices["residual"]))
         self._inverses = {name: np.linalg.inv(matrices[name]) for name in model.effects}
         matrix = W.T @ (self._precision @ W) + model.prior(self._inverses)
         self.determinants, block = -SparseCholesky(self._precision).log_determinant, None

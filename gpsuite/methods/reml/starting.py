@@ -38,7 +38,7 @@ def unknown(
     return Unknown(correlation * np.outer(deviation, deviation), free, scale, labels)
 
 
-def balanced(unknowns: Mapping[str, Unknown], traits: int) -> dict[str, Unknown]:
+def rescaled(unknowns: Mapping[str, Unknown], traits: int) -> dict[str, Unknown]:
     """Starts that together explain about the variance of each trait, in their given proportions."""
     shares = [u.start.diagonal() / u.scale * u.free.diagonal() for u in unknowns.values()]
     total = np.concatenate(shares).reshape(-1, traits).sum(axis=0)

@@ -1,0 +1,101 @@
+"""The three columns of a pedigree, from a table as people keep it."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from gpsuite.errors import InputError
+from gpsuite.formats import container, phenotype_store
+from gpsuite.formats.dialect import sniff
+from gpsuite.formats.table import Table, read_rows
+from gpsuite.model.journal import Journal
+from gpsuite.model.labels import labels, to_arrow
+from gpsuite.model.parameters import Parameters
+from gpsuite.model.pedigree import is_unknown
+
+_SIRE, _DAM, _INDIVIDUAL = (
+    re.compile(rf"({words})[ _.-]?(id)?", re.I)
+    for words in ("sire|father", "dam|mother", "id|iid|animal|individual|progeny|line")
+)
+_ANY_PARENT = re.compile("sire|father|dam|mother|parent|male", re.I)
+_NOBODY = r"(?i)^(00+|0\.0+|[-*?]+|unk(nown)?|null|none|missing)$"
+
+
+def read_parents(parameters: Parameters, journal: Journal) -> Table:
+    """Individual, parent, parent."""
+    assert parameters.pedigree
+    table = _table(parameters.pedigree, journal)
+    chosen = [1, 2, 3] if _is_fam(parameters.pedigree, table) else _by_header(table, parameters)
+    names, columns = ([each[k] for k in chosen] for each in (table.names, table.columns))
+    if chosen != [0, 1, 2]:
+        journal.choose(f"columns of {parameters.pedigree.name}", ", ".join(names))
+    return _with_zeros(replace(table, names=names, columns=columns), parameters, journal)
+
+
+def _is_fam(path: Path, table: Table) -> bool:
+    return path.suffix == ".fam" and len(table.names) == 6
+
+
+def _by_header(table: Table, parameters: Parameters) -> list[int]:
+    """The first three, unless the header puts sire and dam elsewhere."""
+    sires, dams, own = (
+        [k for k, name in enumerate(table.names) if role.fullmatch(name)]
+        for role in (_SIRE, _DAM, _INDIVIDUAL)
+    )
+    in_place = all(_ANY_PARENT.search(name) for name in table.names[1:3])
+    if in_place or not len(sires) == len(dams) == 1 or parameters.relationships.maternal_grandsires:
+        return [0, 1, 2]
+    named = [table.index(parameters.id)] if parameters.id and table.has(parameters.id) else []
+    first = next(k for k in (*named, *own, 0, 1, 2) if k not in (*sires, *dams))
+    return [first, *sires, *dams]
+
+
+def _with_zeros(table: Table, parameters: Parameters, journal: Journal) -> Table:
+    """A code or a word for nobody is an unknown parent, unless it has a row or is a group."""
+    groups, parents = parameters.groups, table.columns[1:]
+    if groups and groups.unlisted:
+        return table
+    codes = to_arrow(labels(parameters.missing))
+    found: set[str] = set()
+    for column in parents:
+        marked = pc.or_(pc.match_substring_regex(column, _NOBODY), pc.is_in(column, codes))
+        found.update(pc.unique(column.filter(marked)).to_pylist())
+    if groups:
+        found = {n for n in found - set(groups.codes) if not n.startswith(groups.prefix or "\0")}
+    nobody = labels(name for name in sorted(found) if not table.holds(0, labels([name])))
+    if not len(nobody):
+        return table
+    unstated = [name for name in nobody if name not in parameters.missing]
+    journal.report("repaired", "parent", unstated, "no individual's ID, so taken as unknown")
+    known = [pc.if_else(pc.is_in(column, to_arrow(nobody)), "0", column) for column in parents]
+    return replace(table, columns=[table.columns[0], *known])
+
+
+def _table(path: Path, journal: Journal) -> Table:
+    if container.is_hdf5(path):
+        table = phenotype_store.read_store(path, journal)
+    else:
+        dialect = sniff(path)
+        table = read_rows(path, dialect)
+        journal.read(path)
+        if _is_fam(path, table) or (len(table.names) >= 3 and _is_a_row(table)):
+            journal.choose(f"header of {path.name}", "none")
+            names = [f"column {k + 1}" for k in range(len(table.names))]
+            table = read_rows(
+                path, replace(dialect, header_line=dialect.header_line - 1, names=names)
+            )
+    if len(table.names) > 3 and not table.names[0]:  # row numbers, as R and pandas write them
+        table = replace(table, names=table.names[1:], columns=table.columns[1:])
+    if len(table.names) < 3:
+        raise InputError(f"{path} needs three columns: individual, parent, parent.")
+    return table
+
+
+def _is_a_row(table: Table) -> bool:
+    """Whether the first line holds IDs: an unknown parent, numbers, or names that come again."""
+    first = labels(table.names[:3])
+    if first[0] and (is_unknown(first[1:]).any() or all(name.isdigit() for name in first)):
+        return True
+    return any(table.holds(column, first) for column in range(3))
