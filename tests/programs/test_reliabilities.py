@@ -90,5 +90,5 @@ def test_genotyped_descendants_take_the_variance_of_groups_away(variance):
     H = breed.H(A=dense.relationships(breed.parents, variance))
     pev, others = breed.blup(H).pec.diagonal()[:300], np.setdiff1d(range(300), breed.genotyped)
     found, reliability = (column("out/ebv.tsv", name, breed.ids) for name in ("pev", "reliability"))
-    assert abs(found[others].mean() / pev[others].mean() - 1) < 0.15
-    assert abs(reliability - 1 + pev / (3 * H.diagonal()[:300]))[others].mean() < 0.07
+    assert abs(found[others].mean() / pev[others].mean() - 1) < 0.1
+    assert abs(reliability - 1 + pev / (3 * H.diagonal()[:300]))[others].mean() < 0.05

@@ -18,7 +18,7 @@ _AT_ONCE = 4
 
 
 def variances(A: Relationships, genomic: GenomicRelationships) -> tuple[np.ndarray, np.ndarray]:
-    """Of the groups, and of everyone's value, where var(u0) is taken from the pedigree."""
+    """Of the groups given the values of the genotyped, and of u, with var(u0) from the pedigree."""
     count, plain = A.pedigree.groups, A.with_groups_cut_off()
     plain_A22, prior = plain.among(genomic.rows), 1.0 + A.inbreeding
     own = A.mendelian[:count, None]
@@ -29,8 +29,9 @@ def variances(A: Relationships, genomic: GenomicRelationships) -> tuple[np.ndarr
 
     of_groups = np.empty(count)
     for span in progress.tracked("groups", spans(count, _AT_ONCE)):
-        H = genomic.single_step(A, dense.unit_columns(len(A), span))[0]  # cov(u, g)
-        of_groups[span] = H[span].diagonal()
+        unit = dense.unit_columns(len(A), span)
+        of_groups[span] = genomic.single_step(A, unit, np.zeros_like)[0][span].diagonal()
+        H = genomic.single_step(A, unit)[0]  # cov(u, g)
         prior += np.einsum("ik,ik->i", Q(dense.unit_columns(count, span)), 2.0 * H - Q(H[:count]))
     return of_groups, np.maximum(prior, A.mendelian)
 
