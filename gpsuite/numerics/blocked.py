@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
+from scipy.linalg import lapack
 
+from gpsuite.numerics.jit import kernel
 from gpsuite.numerics.threads import spans
 
-LARGEST, _PANEL = 8192, 192
+LARGEST = 8192
+_CANDIDATES, _LEAST_SHARE = 768, 0.1  # for a panel of pivots; of the largest pivot left
 
 
 @cache
@@ -83,24 +86,16 @@ def square_in_place(lower: np.ndarray) -> None:
 
 
 def pivoted_cholesky(matrix: np.ndarray, smallest_pivot: float) -> tuple[np.ndarray, int]:
-    """The order and the rank, as LAPACK's dpstrf finds them."""
-    order, left, rank = np.arange(len(matrix)), matrix.diagonal().copy(), 0
-    panels = []
-    for span in spans(len(matrix), _PANEL):
-        for j in range(span.start, span.stop):
-            if not left[best := j + int(np.argmax(left[j:]))] > smallest_pivot:
-                break
-            _swap(matrix, span.start, j, best)
-            order[[j, best]], left[[j, best]] = order[[best, j]], left[[best, j]]
-            column, done = matrix[j + 1 :, j], matrix[j:, span.start : j]
-            column -= done[1:] @ done[0]
-            matrix[j, j], rank = np.sqrt(left[j]), j + 1
-            column /= matrix[j, j]
-            left[j + 1 :] -= column**2
-        panels.append((span, order.copy()))
-        if rank < span.stop:
-            break
-        add_gram(matrix[rank:, rank:], matrix[rank:, span], -1.0)
+    """The order and the rank. Pivots are chosen a panel at a time, so that BLAS works on blocks."""
+    order, rank, panels = np.arange(len(matrix)), 0, []
+    while len(rest := matrix[rank:, rank:]) and rest.diagonal().max() > smallest_pivot:
+        chosen, factor = _next_pivots(rest, smallest_pivot)
+        origin, count = _bring_forward(rest, chosen), len(chosen)
+        order[rank:], rest[:count, :count] = order[rank:][origin], factor
+        if len(below := rest[count:, :count]):
+            _call("dtrsm", "RLTN", *below.shape, 1.0, rest[:count, :count], below)
+            add_gram(rest[count:, count:], below, -1.0)
+        panels.append((slice(rank, rank := rank + count), order.copy()))
     for span, then in panels:  # later swaps reach a finished panel all at once
         rows = np.argsort(then)[order[span.stop :]]
         for column in matrix[:, span].T:
@@ -108,11 +103,27 @@ def pivoted_cholesky(matrix: np.ndarray, smallest_pivot: float) -> tuple[np.ndar
     return order, rank
 
 
-def _swap(matrix: np.ndarray, first_column: int, i: int, j: int) -> None:
-    """Rows and columns i <= j. The caller keeps the diagonal."""
-    for one, other in (
-        (matrix[i, first_column:i], matrix[j, first_column:i]),
-        (matrix[i + 1 : j, i], matrix[j, i + 1 : j]),
-        (matrix[j + 1 :, i], matrix[j + 1 :, j]),
-    ):
-        one[:], other[:] = other.copy(), one.copy()
+def _next_pivots(matrix: np.ndarray, smallest_pivot: float) -> tuple[np.ndarray, np.ndarray]:
+    """Among the largest of the diagonal, those that stay near the largest; and their factor."""
+    diagonal = matrix.diagonal()
+    rows = np.sort(np.argsort(-diagonal, kind="stable")[:_CANDIDATES])
+    least = max(smallest_pivot, _LEAST_SHARE * diagonal.max())
+    factor, order, rank, _ = lapack.dpstrf(matrix[np.ix_(rows, rows)], tol=least, lower=1)
+    return rows[order[:rank] - 1], factor[:rank, :rank]
+
+
+@kernel
+def _bring_forward(matrix: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Swap these rows and columns to the front. Gives where each row then comes from."""
+    origin, place = np.arange(len(matrix)), np.arange(len(matrix))
+    for i, row in enumerate(chosen):
+        j = place[row]
+        place[origin[i]], origin[i], origin[j] = j, origin[j], origin[i]
+        matrix[i, i], matrix[j, j] = matrix[j, j], matrix[i, i]
+        for k in range(i):
+            matrix[i, k], matrix[j, k] = matrix[j, k], matrix[i, k]
+        for k in range(i + 1, j):
+            matrix[k, i], matrix[j, k] = matrix[j, k], matrix[k, i]
+        for k in range(j + 1, len(matrix)):
+            matrix[k, i], matrix[k, j] = matrix[k, j], matrix[k, i]
+    return origin

@@ -115,15 +115,9 @@ class PivotedCholesky:
     @classmethod
     def of(cls, matrix: np.ndarray, smallest_pivot: float) -> "PivotedCholesky":
         """Overwrites the matrix."""
-        if matrix.diagonal().max(initial=0.0) <= smallest_pivot:  # LAPACK always takes one pivot
-            return cls(np.zeros((len(matrix), 0), order="F"), np.arange(len(matrix)))
-        if len(matrix) > 2 * blocked.LARGEST:  # LAPACK's narrow updates are safe up to there
-            order, rank = blocked.pivoted_cholesky(
-                matrix := np.asfortranarray(matrix), smallest_pivot
-            )
-            return cls(_without_upper(matrix[:, :rank]), order)
-        factor, order, rank, _ = lapack.dpstrf(matrix, tol=smallest_pivot, lower=1, overwrite_a=1)
-        return cls(_without_upper(factor[:, :rank]), order.astype(np.int64) - 1)
+        matrix = np.asfortranarray(matrix, np.float64)
+        order, rank = blocked.pivoted_cholesky(matrix, smallest_pivot)
+        return cls(_without_upper(matrix[:, :rank]), order)
 
     @property
     def rank(self) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from gpsuite import progress
 from gpsuite.numerics import dense
@@ -106,13 +106,11 @@ class Triangle:
             found[here] = values[high[here] - span.start, low[here] - span.start]
         return found
 
-    def times(self, values: np.ndarray, first_panel: int = 0) -> np.ndarray:
-        """The product with the whole matrix, or with its lower right part from a panel on."""
-        product, skipped = np.zeros(values.shape), self.size - len(values)
-        for panel in self.panels[first_panel:]:
-            start, stop = panel.span.start - skipped, panel.span.stop - skipped
-            product[start:] += panel.values @ values[start:stop]
-            product[start:stop] += panel.below.T @ values[stop:]
+    def times(self, values: np.ndarray) -> np.ndarray:
+        product = np.zeros(values.shape)
+        for panel in self.panels:
+            product[panel.span.start :] += panel.values @ values[panel.span]
+            product[panel.span] += panel.below.T @ values[panel.span.stop :]
         return product
 
     def forms(self, columns: np.ndarray) -> np.ndarray:
@@ -138,7 +136,9 @@ class TriangleCholesky:
                 blas.dtrsm(1.0, panel.square.T, panel.below.T, trans_a=1, overwrite_b=1)
             for later in self._panels[k + 1 :]:
                 rows = panel.values[later.span.start - panel.span.start :]
-                _add_product(later.values, -1.0, rows, rows[: later.values.shape[1]])
+                own, below = np.split(rows, [len(later.square)])
+                blas.dsyrk(-1.0, own.T, 1.0, later.square.T, trans=1, overwrite_c=1)
+                _add_product(later.below, -1.0, below, own)
         self.log_determinant = 2.0 * sum(np.log(p.square.diagonal()).sum() for p in self._panels)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -155,14 +155,22 @@ class TriangleCholesky:
         """Overwrites the factor with the matrix's inverse, from the last panel to the first."""
         for k in progress.tracked("inverting", range(len(self._panels))[::-1]):
             panel = self._panels[k]
-            root = solve_triangular(panel.square, np.eye(len(panel.square)), lower=True)
-            regression = panel.below @ root
-            panel.below[:] = -self._matrix.times(regression, k + 1)
-            panel.square[:] = root.T @ root - regression.T @ panel.below
+            root = lapack.dtrtri(panel.square, lower=1)[0]
+            regression = blas.dtrmm(1.0, root, panel.below.T, lower=1, trans_a=1).T
+            panel.below[:] = 0.0
+            for later in self._panels[k + 1 :]:
+                start, stop = (at - panel.span.stop for at in (later.span.start, later.span.stop))
+                _add_product(panel.below[start:], -1.0, later.values, regression[start:stop].T)
+                _add_product(panel.below[start:stop], -1.0, later.below.T, regression[stop:].T)
+            panel.square[:] = dense.square(root)
+            _add_product(panel.square, -1.0, regression.T, panel.below.T)
         return self._matrix
 
 
 def _add_product(target: np.ndarray, weight: float, left: np.ndarray, right: np.ndarray) -> None:
-    """target += weight * left @ right.T in place; all are in C order."""
+    """target += weight * left @ right.T in place, for a target in C order. Copies no factor."""
     if left.size and weight:
-        blas.dgemm(weight, right.T, left.T, 1.0, target.T, trans_a=1, overwrite_c=1)
+        (a, turn_a), (b, turn_b) = (
+            (part, False) if part.flags.f_contiguous else (part.T, True) for part in (right, left)
+        )
+        blas.dgemm(weight, a, b, 1.0, target.T, trans_a=turn_a, trans_b=not turn_b, overwrite_c=1)

@@ -11,7 +11,7 @@ from tests.support import assert_close
 @pytest.fixture(params=[7, 8192])
 def parts(request, monkeypatch):
     monkeypatch.setattr(blocked, "LARGEST", request.param)
-    monkeypatch.setattr(blocked, "_PANEL", 5)
+    monkeypatch.setattr(blocked, "_CANDIDATES", 5 if request.param == 7 else 768)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -34,6 +34,18 @@ def test_pivoting_reveals_the_rank(rank, parts):
     assert root.rank == rank
     assert_close(root.lower @ root.lower.T, B[root.order] @ B[root.order].T)
     assert not np.triu(root.lower, 1).any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pivoting_holds_with_linked_columns_of_any_scale(seed, parts):
+    rng = np.random.default_rng(seed)
+    B = np.cumsum(rng.normal(size=(150, 60)) * (rng.random((150, 1)) < 0.7), axis=0)
+    B *= 10 ** rng.uniform(-1, 1, (150, 1))
+    A, right = B @ B.T, B @ rng.normal(size=60)
+    root = dense.PivotedCholesky.of(A.copy(order="F"), 1e-11 * A.max())
+    assert root.rank == 60
+    assert_close(root.lower @ root.lower.T, A[np.ix_(root.order, root.order)], 1e-11)
+    assert_close(root.lower @ root.half_solve(right), right[root.order], 1e-10)
 
 
 @pytest.mark.skipif(not memory.fits(8e9), reason="needs 8 GB")
