@@ -46,8 +46,15 @@ def _lines(columns: list[Column], rows: slice, delimiter: str) -> pa.Buffer:
     ]
     lines = pc.binary_join_element_wise(*cells, pa.scalar(delimiter, _TEXT))
     lines = pc.binary_join_element_wise(lines, pa.scalar("", _TEXT), pa.scalar("\n", _TEXT))
-    offsets = np.frombuffer(lines.buffers()[1], np.int64)
-    return lines.buffers()[2][: offsets[len(lines)]]
+    return _joined_text(lines)
+
+
+def _joined_text(texts: pa.Array) -> pa.Buffer:
+    _, offsets, data = texts.buffers()
+    if not len(texts) or data is None:
+        return pa.py_buffer(b"")
+    bounds = np.frombuffer(offsets, np.int64)
+    return data[bounds[texts.offset] : bounds[texts.offset + len(texts)]]
 
 
 def _cells(values: np.ndarray | pa.Array | Sequence[str], delimiter: str) -> pa.Array:
@@ -55,11 +62,11 @@ def _cells(values: np.ndarray | pa.Array | Sequence[str], delimiter: str) -> pa.
         # Adding zero turns -0.0 into 0.0.
         values = pa.array(values + 0, mask=np.isnan(values) if values.dtype.kind == "f" else None)
     array = values if isinstance(values, pa.Array) else pa.array(values, _TEXT)
-    if array.type == _TEXT:
-        awkward = pc.match_substring_regex(array, f'["\r\n{re.escape(delimiter)}]')
-        if pc.any(awkward).as_py():
-            quote, nothing = pa.scalar('"', _TEXT), pa.scalar("", _TEXT)
-            doubled = pc.replace_substring(array, '"', '""')
-            quoted = pc.binary_join_element_wise(quote, doubled, quote, nothing)
-            array = pc.if_else(awkward, quoted, array)
+    marks = f'"\r\n{delimiter}'
+    if array.type == _TEXT and any(map(bytes(_joined_text(array)).__contains__, marks.encode())):
+        awkward = pc.match_substring_regex(array, f"[{re.escape(marks)}]")
+        quote, nothing = pa.scalar('"', _TEXT), pa.scalar("", _TEXT)
+        doubled = pc.replace_substring(array, '"', '""')
+        quoted = pc.binary_join_element_wise(quote, doubled, quote, nothing)
+        array = pc.if_else(awkward, quoted, array)
     return array.cast(_TEXT).fill_null("NA")

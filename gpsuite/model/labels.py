@@ -1,7 +1,7 @@
 """IDs, levels and names: arrays of text, compared exactly."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -51,6 +51,7 @@ class Factor:
 
     levels: np.ndarray
     codes: np.ndarray
+    _last_search: list[np.ndarray] = field(default_factory=list, repr=False)
 
     @classmethod
     def of(cls, texts: pa.Array) -> "Factor":
@@ -58,10 +59,16 @@ class Factor:
         return cls(coded.dictionary.to_numpy(zero_copy_only=False), coded.indices.to_numpy())
 
     def take(self, rows: np.ndarray) -> "Factor":
-        return Factor(self.levels, self.codes[rows])
+        return Factor(self.levels, self.codes[rows], self._last_search)
 
     def texts(self) -> np.ndarray:
         return self.levels[self.codes]
 
+    def level_positions(self, among: np.ndarray) -> np.ndarray:
+        """Remembered, since millions of IDs take seconds."""
+        if not self._last_search or self._last_search[0] is not among:
+            self._last_search[:] = among, positions(self.levels, among)
+        return self._last_search[1]
+
     def positions_in(self, among: np.ndarray) -> np.ndarray:
-        return positions(self.levels, among)[self.codes]
+        return self.level_positions(among)[self.codes]

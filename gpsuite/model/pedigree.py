@@ -53,6 +53,8 @@ class Pedigree:
         return Pedigree(self.ids[rows], new[self.parents[rows]], self.depth[rows], groups)
 
     def with_founders(self, ids: np.ndarray) -> "Pedigree":
+        if not len(ids):
+            return self
         parents = np.vstack([self.parents, np.full((len(ids), 2), UNKNOWN, np.int32)])
         depth = np.concatenate([self.depth, np.zeros(len(ids), self.depth.dtype)])
         return Pedigree(np.concatenate([self.ids, ids]), parents, depth, self.groups)

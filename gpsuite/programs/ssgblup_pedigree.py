@@ -89,13 +89,16 @@ def completed(
     """Cut to the generations asked for. Whoever has a genotype or a record, but no row, is a founder."""
     terms = [part for term in parameters.genetic_terms.values() for part in term.parts]
     columns = [records.classes[name] for name in dict.fromkeys(term.cross or "" for term in terms)]
-    recorded = np.concatenate(
-        [c.levels[np.bincount(c.codes, minlength=len(c.levels)) > 0] for c in columns]
-    )
-    recorded = recorded[~is_unknown(recorded)]
+    used = np.concatenate([np.bincount(c.codes, minlength=len(c.levels)) > 0 for c in columns])
+    recorded = np.concatenate([column.levels for column in columns])
+    recorded = recorded[used := used & ~is_unknown(recorded)]
+
+    def recorded_rows() -> np.ndarray:
+        return np.concatenate([column.level_positions(pedigree.ids) for column in columns])[used]
+
     if generations := parameters.relationships.generations:
         rows = pedigree.rows_of(np.concatenate([genotyped, records.ids.levels]))
-        others = pedigree.rows_of(recorded)  # such as dams, who stand a generation above
+        others = recorded_rows()  # such as dams, who stand a generation above
         cut = pedigree.traced(rows[rows >= 0], others[others >= 0], generations)
         journal.count(
             f"individuals beyond {generations} generations, or unrelated", len(pedigree) - len(cut)
@@ -109,7 +112,7 @@ def completed(
         (genotyped, "genotype", parameters.genotypes),
         (recorded, "record", parameters.data),
     ):
-        absent = pedigree.rows_of(ids) < 0
+        absent = (recorded_rows() if ids is recorded else pedigree.rows_of(ids)) < 0
         if len(pedigree) and len(ids) and absent.all():
             advice = "IDs are text and must agree exactly."
             if parameters.genotypes and (what == "genotype" or not parameters.pedigree):

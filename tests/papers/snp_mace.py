@@ -165,9 +165,9 @@ def six_countries():
     yield "table 6", table(["", *PAIRS, "ST, MT at reliability 0.95"], lines)
 
 
-def imputation():
+def imputed(**history):
     """Two of the 30 chromosomes at the paper's density, with its numbers of animals."""
-    data = simulate(individuals=4627, markers=2723, chromosomes=2, missing_calls=0, sires=100) / "A"
+    data = simulate(individuals=4627, markers=2723, chromosomes=2, missing_calls=0, **history) / "A"
     rng, (ids, values) = np.random.default_rng(1), true_values(data)
     order = rng.permutation(len(ids))
     subset(data / "genotypes.h5", ids[order[:3000]], "panel.h5")
@@ -195,17 +195,21 @@ def imputation():
     information = [(np.linalg.inv(gpsuite.read_pec(r)) - prior)[lacking] for r in results]
     accuracy = [correlation(*pair) for pair in zip(*information, strict=True)]
     effects = [column(f"{r}/markers.tsv", "estimate")[lacking] for r in results]
-    lines = [
-        [
-            "rows of Z'R⁻¹Z, mean and SD",
-            " ± ".join(beside([np.mean(accuracy), np.std(accuracy)], "0.95 0.07")),
-        ],
-        ["marker effects", *beside([correlation(*effects)], "0.93")],
-    ]
-    yield "imputation", table(["of the missing markers", "correlation with the true"], lines)
+    rows = beside([np.mean(accuracy), np.std(accuracy)], "0.95 0.07")
+    return " ± ".join(rows), *beside([correlation(*effects)], "0.93")
 
 
 def tables():
     yield from two_breeds()
     yield from six_countries()
-    yield from imputation()
+    cells = zip(
+        imputed(sires=100),
+        imputed(sires=100, base_size=300, history=30),
+        strict=True,
+    )
+    names = "rows of Z'R⁻¹Z, mean and SD", "marker effects"
+    header = ["correlation with the true", "base of 100", "base of 300"]
+    yield (
+        "imputation",
+        table(header, [[name, *pair] for name, pair in zip(names, cells, strict=True)]),
+    )

@@ -3,8 +3,17 @@
 import numpy as np
 
 import gpsuite
-from tests.papers.harness import beside, compared, merged, simulate, subset, table, true_values
-from tests.support import run, write_csv, write_params
+from tests.papers.harness import (
+    beside,
+    compared,
+    correlation,
+    merged,
+    simulate,
+    subset,
+    table,
+    true_values,
+)
+from tests.support import column, run, write_csv, write_params
 
 REPLICATES, GENERATION, HERITABILITY, NAMES = 2, 1000, 0.3, "ABCD"
 GENOME = {"chromosomes": 3, "markers": 2400, "qtl": 300, "missing_calls": 0, "divergence": 0}
@@ -42,6 +51,7 @@ TABLE_3 = {
     "PEC within chromosome": "0.96 1.01",
     "PEV": "0.92 0.80",
     "LD of training, marker": "0.77 0.83",
+    "the same with 4pp'": "0.77 0.83",
     "LD of training, chromosome": "0.83 0.95",
     "LD of validation, marker": "0.73 0.75",
     "LD of validation, chromosome": "0.71 0.74",
@@ -82,6 +92,20 @@ def accuracy(result, name):
     return compared("young", f"data/{name}/true.tsv")[0]
 
 
+def with_uncentred_panels(variance):
+    """Appendix A3 marker by marker, with the term 4pp' that gpsuite leaves out."""
+    matrix = np.linalg.inv(gpsuite.read_pec("A-pec"))
+    right = matrix @ column("A-pec/markers.tsv", "estimate")
+    for name in NAMES[1:]:
+        panel = gpsuite.read_genotypes(f"{name}-training.h5")
+        W = panel.block() + 2 * panel.markers.frequency
+        estimate, pev = (column(f"{name}-pev/markers.tsv", key) for key in ("estimate", "pev"))
+        W *= np.sqrt(np.maximum(1 / pev - 1 / variance, 0) / np.maximum((W**2).sum(axis=0), 1e-9))
+        matrix, right = matrix + W.T @ W, right + W.T @ (W @ estimate) + estimate / variance
+    pair = np.linalg.solve(matrix, right), column("joint/markers.tsv", "estimate")
+    return [correlation(*pair), np.polyfit(*pair, 1)[0]]
+
+
 def replicate(seed, diversity, weighted):
     """The accuracies of table 1, and each analysis against the joint marker effects."""
     variance = write_populations(seed, diversity, weighted)
@@ -109,6 +133,9 @@ def replicate(seed, diversity, weighted):
         summaries = " ".join(f"{name}-{share}" for name in NAMES[1:])
         run(f"gp-integrate A.yaml {summaries} --set share=effects {settings} -o integrated")
         found[title] = compared("integrated", "joint", "--on markers")
+    if weighted:
+        run("gp-separate A.yaml -o A-pec")
+        found["the same with 4pp'"] = with_uncentred_panels(variance)
     return found
 
 

@@ -86,7 +86,7 @@ class Trial:
         write_params("reml.yaml", **model, variances=start, estimate="reml", structure="keep-zeros")
 
     def fitted(self, method):
-        """The paper's statistics within the replicate, and the seconds."""
+        """The paper's statistics within the replicate, the median slope and the seconds."""
         run(f"{METHODS[method]} -o result")
         values = column("result/ebv.tsv", "ebv").reshape(len(ENVIRONMENTS), -1)
         pairs = [(x[o], y[o]) for x, y, o in zip(values, self.true.T, self.observed.T, strict=True)]
@@ -96,14 +96,15 @@ class Trial:
         gc = genetic / np.sqrt(np.outer(variance, variance)) - self.correlations
         gc = gc[np.triu_indices(len(gc), 1)]
         accuracy = np.mean([correlation(*pair) for pair in pairs])
-        slope = np.mean([np.polyfit(*pair, 1)[0] for pair in pairs])
+        slopes = [np.polyfit(*pair, 1)[0] for pair in pairs]
         return (
             accuracy,
-            slope,
+            np.mean(slopes),
             h2.mean(),
             h2.std(ddof=1),
             gc.mean(),
             gc.std(ddof=1),
+            np.median(slopes),
             seconds("result"),
         )
 
@@ -134,12 +135,15 @@ def tables():
     wheat = means(stored("wheat", 599, 1279), WHEAT_REPLICATES, list(METHODS), None, rng)
     lines = [[method, *beside(wheat[method][-1:], printed)] for method, printed in TABLE_3.items()]
     yield "table 3", table(["method", "seconds"], lines)
-    lines = [[method, *beside(wheat[method][:-1], printed)] for method, printed in TABLE_6.items()]
+    lines = [[method, *beside(wheat[method][:-2], printed)] for method, printed in TABLE_6.items()]
     yield "table 6", table(["method", *STATISTICS], lines)
     store = stored("soynam", 5180, 4312)
     soy = {
         n: means(store, SOY_REPLICATES, ["PEGS", "THGS", "UV-THGS"], n, rng) for n in (250, 3000)
     }
-    lines = [[method, n, *beside(soy[n][method][:-1], row)] for (method, n), row in TABLE_5.items()]
-    yield "table 5", table(["method", "lines", *STATISTICS], lines)
+    lines = [
+        [method, n, *beside(soy[n][method][:-2], row), f"{soy[n][method][-2]:.2f}"]
+        for (method, n), row in TABLE_5.items()
+    ]
+    yield "table 5", table(["method", "lines", *STATISTICS, "median slope"], lines)
     yield "figure 1", table(["order of the markers", "iterations"], list(randomisation(store)))
