@@ -19,7 +19,7 @@ import xxhash
 
 from gpsuite.errors import InputError
 from gpsuite.formats import atomic, text
-from gpsuite.formats.direct_writer import DirectWriter
+from gpsuite.formats.direct_writer import write_directly
 from gpsuite.model.journal import Journal, log
 from gpsuite.model.labels import repeated
 from gpsuite.model.markers import Markers
@@ -128,15 +128,17 @@ def _write_seal(path: Path, format: Format, digest: str | None) -> None:
 def fill_and_seal(path: Path, format: Format, pieces: Iterable[tuple[int, np.ndarray]]) -> None:
     """Write an unsealed file anew in one pass, with these bytes at these rising offsets."""
     digest = xxhash.xxh3_128()
+
+    def parts(outline: IO[bytes]) -> Iterator[memoryview]:
+        yield memoryview(outline.read(USER_BLOCK))
+        for part in _filled(outline, pieces):
+            digest.update(part)
+            yield part
+
     with path.open("rb") as outline:
         path.unlink()
         with io.FileIO(path, "w") as file:
-            writer = DirectWriter(file)
-            writer.write(memoryview(outline.read(USER_BLOCK)))
-            for part in _filled(outline, pieces):
-                digest.update(part)
-                writer.write(part)
-            writer.finish()
+            write_directly(file, parts(outline))
     _write_seal(path, format, digest.hexdigest())
 
 

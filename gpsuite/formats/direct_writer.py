@@ -7,42 +7,47 @@ import errno
 import fcntl
 import mmap
 import os
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from io import FileIO
+from itertools import cycle
+
+from gpsuite.numerics.threads import ahead
 
 _DIRECT = getattr(os, "O_DIRECT", 0)
 _BUFFER = 1 << 23
 
 
-class DirectWriter:
-    def __init__(self, file: FileIO) -> None:
-        self._file, self._flags = file, fcntl.fcntl(file, fcntl.F_GETFL)
-        self._buffer, self._filled = memoryview(mmap.mmap(-1, _BUFFER)), 0  # starts on a page
-        with suppress(OSError):
-            fcntl.fcntl(file, fcntl.F_SETFL, self._flags | _DIRECT)
+def write_directly(file: FileIO, parts: Iterable[memoryview]) -> None:
+    flags = fcntl.fcntl(file, fcntl.F_GETFL)
+    with suppress(OSError):
+        fcntl.fcntl(file, fcntl.F_SETFL, flags | _DIRECT)
 
-    def write(self, data: memoryview) -> None:
-        while data:
-            count = min(len(data), _BUFFER - self._filled)
-            self._buffer[self._filled : self._filled + count] = data[:count]
-            self._filled, data = self._filled + count, data[count:]
-            if self._filled == _BUFFER:
-                self._flush()
-
-    def finish(self) -> None:
-        self._use_cache()
-        self._flush()
-
-    def _use_cache(self) -> None:
-        fcntl.fcntl(self._file, fcntl.F_SETFL, self._flags)
-
-    def _flush(self) -> None:
-        rest, self._filled = self._buffer[: self._filled], 0
+    def write(rest: memoryview) -> None:
         while rest:
             try:
-                rest = rest[self._file.write(rest) :]
+                rest = rest[file.write(rest) :]
             except OSError as error:
                 if error.errno != errno.EINVAL:
                     raise
-                self._use_cache()  # some file systems refuse only now
-                rest = rest[self._file.write(rest) :]
+                # The last bytes are no whole page, and some file systems refuse only now.
+                fcntl.fcntl(file, fcntl.F_SETFL, flags)
+                rest = rest[file.write(rest) :]
+
+    for _ in ahead(write, _buffers(parts)):
+        pass
+
+
+def _buffers(parts: Iterable[memoryview]) -> Iterator[memoryview]:
+    """Each starts on a page. Two take turns: one is written while the other fills."""
+    turns = cycle([memoryview(mmap.mmap(-1, _BUFFER)) for _ in range(2)])
+    buffer, filled = next(turns), 0
+    for part in parts:
+        while part:
+            count = min(len(part), _BUFFER - filled)
+            buffer[filled : filled + count] = part[:count]
+            filled, part = filled + count, part[count:]
+            if filled == _BUFFER:
+                yield buffer
+                buffer, filled = next(turns), 0
+    yield buffer[:filled]

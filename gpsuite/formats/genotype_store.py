@@ -16,7 +16,9 @@ from gpsuite.formats.genotype_source import CHUNK_ROWS, block_rows
 from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix, stacked
+from gpsuite.numerics.float_matrix import FloatMatrix
+from gpsuite.numerics.gapped_matrices import GappedMatrix, stacked
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import ROW_BYTES
 from gpsuite.numerics.threads import spans
 

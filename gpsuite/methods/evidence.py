@@ -15,7 +15,7 @@ from gpsuite.methods.shared_factor import SharedFactor
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.summary import Information
 from gpsuite.numerics import dense
-from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.threads import spans
 
 _SMALLEST_PIVOT = 1e-10

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpsuite.numerics import packing
-from gpsuite.numerics.gapped_matrices import PackedMatrix
 from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.threads import in_parallel, shares
 
 _ALL_BITS = np.uint64(0xFFFFFFFFFFFFFFFF)

@@ -12,7 +12,9 @@ from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import positions
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, GappedMatrix, PackedMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
+from gpsuite.numerics.gapped_matrices import GappedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import GAP
 from gpsuite.numerics.threads import spans
 

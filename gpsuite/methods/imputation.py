@@ -12,7 +12,7 @@ from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import memory
-from gpsuite.numerics.gapped_matrices import FloatMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
 
 BLOCK = 50
 _RIDGES = 10.0 ** np.arange(-6.0, 1.1, 0.5)  # of a marker's mean sum of squares

@@ -19,7 +19,7 @@ from gpsuite.model.records import Records
 from gpsuite.model.result import BreedingValues, Result, solutions_of
 from gpsuite.model.summary import MarkerEffects, Summary
 from gpsuite.numerics.convergence import Convergence
-from gpsuite.numerics.gapped_matrices import FloatMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
 from gpsuite.programs import inputs
 from gpsuite.programs.analysis import Program
 from gpsuite.programs.glssi_plan import planned

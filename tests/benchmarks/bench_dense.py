@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from gpsuite.numerics import dense
-from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.triangle import Triangle, TriangleCholesky
 from tests.benchmarks.harness import benchmark, blas_rate, verdict
 

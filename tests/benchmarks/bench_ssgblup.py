@@ -5,6 +5,7 @@ from tests.benchmarks.harness import benchmark, note, simulated, timed, verdict,
 from tests.support import column
 
 NATIONAL = {"individuals": 1_000_000, "genotyped": 100_000, "generations": 10, **CHIP}
+TEN_MILLION = NATIONAL | {"individuals": 10_000_000, "genotyped": 500_000}
 
 
 def single_step(data, *settings, **options):
@@ -60,6 +61,6 @@ def paper():
 @benchmark("ssgblup-ten-million", routine=False)
 def ten_million():
     """10,000,000 animals, 500,000 genotyped at 50,000 markers, one trait"""
-    run = single_step(simulated(**NATIONAL | {"individuals": 10_000_000, "genotyped": 500_000}))
+    run = single_step(simulated(**TEN_MILLION))
     within(run, 3600, 20)
     note(f"{run.iterations} iterations")

@@ -3,7 +3,9 @@ import subprocess
 import sys
 import time
 
+from gpsuite.formats import genotype_store
 from tests.benchmarks.bench_foundation import CHIP
+from tests.benchmarks.bench_ssgblup import TEN_MILLION
 from tests.benchmarks.harness import WORK, benchmark, note, program, simulated, verdict
 
 PEAK = (
@@ -12,40 +14,45 @@ PEAK = (
 )
 
 
-def imported(format, suffix, individuals, rate):
+def imported(data, format, suffix, individuals, rate):
     """The baseline copies the same file."""
-    data, folder = simulated(individuals=100_000, generations=50, **CHIP), WORK / "exported"
-    for count in (individuals // 4, individuals):
-        (WORK / "ids.txt").write_text("".join(f"A{k + 1}\n" for k in range(count)))
-        export = data / "genotypes.h5", "--ids", WORK / "ids.txt", "--export", format, "-o", folder
-        subprocess.run([program("gp-store"), *export], check=True, capture_output=True)
-        command = [program("gp-store"), folder / f"genotypes.{suffix}", "-o", WORK / "store.h5"]
-        times = []
-        for _ in range(3):
-            (WORK / "store.h5").unlink(missing_ok=True)
-            start = time.perf_counter()
-            peak = int(subprocess.check_output([sys.executable, "-c", PEAK, *command])) * 1024 / 1e9
-            times.append(time.perf_counter() - start)
+    folder, store = WORK / "exported", WORK / "store.h5"
+    ids = genotype_store.ids_in(data / "genotypes.h5")[:individuals]
+    (WORK / "ids.txt").write_text("".join(f"{name}\n" for name in ids))
+    export = data / "genotypes.h5", "--ids", WORK / "ids.txt", "--export", format, "-o", folder
+    subprocess.run([program("gp-store"), *export], check=True, capture_output=True)
+    source, times, calls = folder / f"genotypes.{suffix}", [], len(ids) * CHIP["markers"] / 1e6
+    for _ in range(3):
+        store.unlink(missing_ok=True)
+        command = sys.executable, "-c", PEAK, program("gp-store"), source, "-o", store
         start = time.perf_counter()
-        shutil.copyfile(command[1], WORK / "copy")
-        note(
-            f"{count:,} individuals: {min(times):.2f} s; copying the file takes "
-            f"{time.perf_counter() - start:.2f} s"
-        )
-        verdict("peak memory", peak, "GB", at_most=1)
-    speed = count * CHIP["markers"] / min(times) / 1e6
-    verdict("speed, start-up included", speed, "million calls a second", at_least=rate)
+        peak = int(subprocess.check_output(command)) * 1024 / 1e9
+        times.append(time.perf_counter() - start)
+    store.unlink()
+    start = time.perf_counter()
+    shutil.copyfile(source, store)
+    note(
+        f"{min(times):.2f} s; a copy makes {calls / (time.perf_counter() - start):.0f} million calls a second"
+    )
+    verdict("speed", calls / min(times), "million calls a second", at_least=rate)
+    verdict("peak memory", peak, "GB", at_most=1)
     shutil.rmtree(folder)
-    (WORK / "copy").unlink()
+    store.unlink()
 
 
 @benchmark("store-bed")
 def bed():
-    """a .bed of 50,000 markers into a store"""
-    imported("plink", "bed", 100_000, 2000)
+    """a .bed of 100,000 by 50,000 into a store"""
+    imported(simulated(individuals=100_000, generations=50, **CHIP), "plink", "bed", 100_000, 2000)
+
+
+@benchmark("store-large-bed", routine=False)
+def large_bed():
+    """a .bed of 500,000 by 50,000 into a store"""
+    imported(simulated(**TEN_MILLION), "plink", "bed", 500_000, 2000)
 
 
 @benchmark("store-blupf90")
 def blupf90():
-    """a BLUPF90 SNP file of 50,000 markers into a store"""
-    imported("blupf90", "snp", 40_000, 200)
+    """a BLUPF90 SNP file of 40,000 by 50,000 into a store"""
+    imported(simulated(individuals=100_000, generations=50, **CHIP), "blupf90", "snp", 40_000, 200)

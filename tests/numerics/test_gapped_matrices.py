@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpsuite.numerics import threads
-from gpsuite.numerics.gapped_matrices import FloatMatrix, PackedMatrix, stacked, sums_and_counts
+from gpsuite.numerics.float_matrix import FloatMatrix
+from gpsuite.numerics.gapped_matrices import stacked, sums_and_counts
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from tests.support import ROOT, assert_close
 
 SIZES = st.sampled_from([1, 2, 3, 63, 64, 65, 129, 1023, 1024, 1025])

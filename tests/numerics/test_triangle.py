@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from gpsuite.numerics import packed_gram, triangle
-from gpsuite.numerics.gapped_matrices import PackedMatrix, add_gram
+from gpsuite.numerics.gapped_matrices import add_gram
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.triangle import Triangle, TriangleCholesky
 from tests.support import assert_close
 

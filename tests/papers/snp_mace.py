@@ -202,11 +202,7 @@ def imputed(**history):
 def tables():
     yield from two_breeds()
     yield from six_countries()
-    cells = zip(
-        imputed(sires=100),
-        imputed(sires=100, base_size=300, history=30),
-        strict=True,
-    )
+    cells = zip(imputed(sires=100), imputed(sires=100, base_size=300, history=30), strict=True)
     names = "rows of Z'R⁻¹Z, mean and SD", "marker effects"
     header = ["correlation with the true", "base of 100", "base of 300"]
     yield (

@@ -8,7 +8,7 @@ from gpsuite.formats import direct_writer, genotype_source, genotype_store
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from tests import dense_formulas as dense
 from tests.dense_formulas import centred
 from tests.support import assert_close, random_calls, refused, run, write_calls, write_plink

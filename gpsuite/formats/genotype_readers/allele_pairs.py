@@ -17,7 +17,7 @@ from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import GAP
 from gpsuite.numerics.threads import spans
 

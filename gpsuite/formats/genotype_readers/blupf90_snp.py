@@ -14,8 +14,9 @@ from gpsuite.formats.tsv import write_table
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, PackedMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
 from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.threads import spans
 
 _CALLS, _DOSAGES = re.compile(r"\d{3,}", re.ASCII), re.compile(r"(\d\.\d\d){2,}", re.ASCII)

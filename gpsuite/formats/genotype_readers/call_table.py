@@ -16,8 +16,9 @@ from gpsuite.formats.table import fitted_row
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.labels import MISSING_WORDS, labels
 from gpsuite.model.markers import Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, PackedMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
 from gpsuite.numerics.jit import kernel
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import GAP
 
 MISSING_CODES = (-9.0, 9.0, 5.0)

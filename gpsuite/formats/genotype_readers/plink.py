@@ -21,7 +21,8 @@ from gpsuite.model.genotypes import ALL, Genotypes
 from gpsuite.model.journal import Journal
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
 from gpsuite.numerics import packing
-from gpsuite.numerics.gapped_matrices import PackedMatrix, stacked
+from gpsuite.numerics.gapped_matrices import stacked
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import PANEL
 from gpsuite.numerics.threads import ahead, in_parallel, spans
 

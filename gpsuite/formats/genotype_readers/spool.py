@@ -12,7 +12,8 @@ from gpsuite.formats.genotype_source import GenotypeSource, block_rows, check_ma
 from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import UNKNOWN_POSITION, Markers
-from gpsuite.numerics.gapped_matrices import FloatMatrix, PackedMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 from gpsuite.numerics.packing import GAP
 from gpsuite.numerics.threads import spans
 

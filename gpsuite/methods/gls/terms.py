@@ -9,7 +9,7 @@ from gpsuite.model.genotypes import Genotypes
 from gpsuite.model.labels import labels
 from gpsuite.model.markers import Markers
 from gpsuite.numerics import dense
-from gpsuite.numerics.gapped_matrices import FloatMatrix
+from gpsuite.numerics.float_matrix import FloatMatrix
 
 
 @dataclass(frozen=True)

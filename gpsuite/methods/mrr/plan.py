@@ -9,7 +9,7 @@ from gpsuite.methods.mrr import regressors
 from gpsuite.methods.mrr.trials import Trials
 from gpsuite.model.parameters import Parameters
 from gpsuite.numerics import memory
-from gpsuite.numerics.gapped_matrices import PackedMatrix
+from gpsuite.numerics.packed_matrix import PackedMatrix
 
 Form = Literal["packed markers", "own lines", "dense markers", "triangular factor", "eigenvectors"]
 _SPARSE = 0.2  # of the cells filled

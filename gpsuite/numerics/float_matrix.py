@@ -1,0 +1,80 @@
+"""Dosages, with the methods of `PackedMatrix`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpsuite.numerics import decoded, dense, packing
+from gpsuite.numerics.packed_matrix import PackedMatrix
+from gpsuite.numerics.threads import spans
+
+
+@dataclass(frozen=True, eq=False)
+class FloatMatrix:
+    """float32 values, NaN in the gaps; products are computed in float64."""
+
+    values: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def compared(self, pairs: np.ndarray) -> np.ndarray:
+        """Rounded to whole codes."""
+        whole = PackedMatrix.empty(*self.shape)
+        for rows in self._row_spans():
+            codes = self.codes(rows, np.arange(self.shape[1]))
+            whole.panels[:, rows] = PackedMatrix.from_codes(codes).panels
+        return whole.compared(pairs)
+
+    def column_squares(self, centre: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [dense.column_squares(z) for _, z in decoded.column_blocks(self, centre)]
+        )
+
+    def _row_spans(self) -> list[slice]:
+        return spans(len(self.values), decoded.BLOCK_ELEMENTS // self.shape[1])
+
+    def multiply(self, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        every = slice(None)
+        return np.hstack([vectors @ self.centred(centre, r, every).T for r in self._row_spans()])
+
+    def multiply_transposed(
+        self, centre: np.ndarray, vectors: np.ndarray, first: int
+    ) -> np.ndarray:
+        products = np.zeros((len(vectors), self.shape[1] - first))
+        for rows in self._row_spans():
+            products += vectors[:, rows] @ self.centred(centre, rows, slice(first, None))
+        return products
+
+    def centred(self, centre: np.ndarray, rows: slice, columns: np.ndarray | slice) -> np.ndarray:
+        block = self.values[rows][:, columns] - centre[columns]
+        block[np.isnan(block)] = 0.0
+        return block
+
+    def gram(self, centre: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return decoded.gram(self, centre, weights)
+
+    def codes(self, rows: slice, columns: np.ndarray) -> np.ndarray:
+        """The nearest whole codes."""
+        block = self.values[rows][:, columns]
+        return np.where(np.isnan(block), packing.GAP, np.rint(block)).astype(np.uint8)
+
+    def coarse(self) -> "FloatMatrix":
+        return self
+
+    def folded(self) -> "FloatMatrix":
+        return FloatMatrix(1 - abs(self.values - 1))
+
+    def take_rows(self, rows: np.ndarray) -> "FloatMatrix":
+        return FloatMatrix(self.values[rows])
+
+    def take_columns(self, columns: np.ndarray) -> "FloatMatrix":
+        return FloatMatrix(self.values.take(columns, axis=1))
+
+    def row_hashes(self) -> np.ndarray:
+        hashes = np.zeros(self.shape[0], np.uint64)
+        for rows in self._row_spans():
+            words = np.nan_to_num(self.values[rows].astype(np.float64, order="C") + 0.0, nan=-1.0)
+            packing.hash_rows(words.view(np.uint64), hashes[rows])
+        return hashes
