@@ -29,8 +29,8 @@ def write_store(
     """Returns the number of individuals. Writing is quicker if their `ids` are known beforehand."""
     markers, blocks = markers.with_frequency(np.full(len(markers), np.nan)), iter(blocks)
     packed = isinstance((first := next(blocks)).calls, PackedMatrix)
-    blocks, width = chain([first], blocks), -(-len(markers) // 4) if packed else len(markers)
-    del first
+    blocks, width = chain(iter([first]), blocks), -(-len(markers) // 4) if packed else len(markers)
+    del first  # or it would stay in memory
     whole_chunks = packed and block_rows(width) >= CHUNK_ROWS
     if ids is not None and whole_chunks and (offsets := _outline(path, markers, ids, width)):
         chunks = _chunks(blocks, ids, min(width, ROW_BYTES))

@@ -57,7 +57,8 @@ def _with_zeros(table: Table, parameters: Parameters, journal: Journal) -> Table
     groups, parents = parameters.groups, table.columns[1:]
     if groups and groups.unlisted:
         return table
-    codes = to_arrow(labels(parameters.missing))
+    codes = labels(parameters.missing)
+    codes = to_arrow(codes[~is_unknown(codes)])
     found: set[str] = set()
     for column in parents:
         marked = pc.or_(pc.match_substring_regex(column, _NOBODY), pc.is_in(column, codes))
@@ -67,8 +68,7 @@ def _with_zeros(table: Table, parameters: Parameters, journal: Journal) -> Table
     nobody = labels(name for name in sorted(found) if not table.holds(0, labels([name])))
     if not len(nobody):
         return table
-    unstated = [name for name in nobody if name not in parameters.missing]
-    journal.report("repaired", "parent", unstated, "no individual's ID, so taken as unknown")
+    journal.report("repaired", "parent", nobody, "no individual's ID, so taken as unknown")
     known = [pc.if_else(pc.is_in(column, to_arrow(nobody)), "0", column) for column in parents]
     return replace(table, columns=[table.columns[0], *known])
 

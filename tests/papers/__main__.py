@@ -1,14 +1,17 @@
 """Rerun the papers named, or all; print each table and put it into docs/validation.md."""
 
 import contextlib
+import os
 import re
 import shutil
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 
-from tests.support import ROOT
-
+# As the commands do; here numpy is loaded before they start.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+ROOT = Path(__file__).resolve().parents[2]
 PAPERS = ("vandenplas", "xavier_habier", "legarra_ducrocq", "snp_mace", "selection_index")
 PAGE = ROOT / "docs/validation.md"
 
