@@ -41,8 +41,9 @@ def read_pedigree(parameters: Parameters, journal: Journal) -> Pedigree:
     _check_repeats(table, rows, individual, given[rows], parents)
     is_group = _groups(ids, parents, len(listed), parameters.groups, path)
     reason = f"a parent without a row in {path.name}, so a founder"
-    journal.report("repaired", "individual", unlisted[~is_group[len(listed) :]], reason)
-    _report_codes(unlisted[~is_group[len(listed) :]], journal)
+    founders = unlisted[~is_group[len(listed) :]]
+    journal.report("repaired", "individual", founders, reason)
+    _report_codes(founders, journal)
     return Pedigree.sorted(ids, parents, is_group, str(path))
 
 

@@ -54,8 +54,12 @@ def prepare(
     starts = warm_start.of_markers(parameters.start, markers, journal) if parameters.start else {}
 
     def fit() -> Result:
-        result = Result(variances=joined([trait.settle_variances() for trait in traits]))
-        effects = [trait.fitted(result, starts.get(trait.name.casefold())) for trait in traits]
+        variances = [trait.settle_variances() for trait in traits]
+        result = Result(variances=joined(variances))
+        effects = [
+            trait.fitted(result, settled, starts.get(trait.name.casefold()))
+            for trait, settled in zip(traits, variances, strict=True)
+        ]
         genotyped = sum(summary.genotyped for summary in summaries)
         if genotypes:  # the frequencies are then its own
             result.ids, genotyped = genotypes.ids, len(genotypes.ids)

@@ -127,9 +127,6 @@ class MarkerTrait:
         if self._own and self._own.estimate:
             self._own.estimate()
             self._evidence = replace(self._evidence, own=self._own.absorbed())
-        return self._components()
-
-    def _components(self) -> Components:
         if self._own:
             return self._own.variances.components(per_marker=True)
         read, used = self._read, np.array(self._read.traits) == self.name
@@ -141,9 +138,11 @@ class MarkerTrait:
             "residual": Component.diagonal([self.name], [np.nan]),
         }
 
-    def fitted(self, result: Result, start: np.ndarray | None) -> MarkerEffects:
+    def fitted(
+        self, result: Result, variances: Components, start: np.ndarray | None
+    ) -> MarkerEffects:
         """Adds breeding values and solutions to the result."""
-        read, parameters, variances = self._read, self._read.parameters, self._components()
+        read, parameters = self._read, self._read.parameters
         marker, residual = (variances[name].matrix.item() for name in ("marker", "residual"))
         effect, share = next(iter(parameters.genetic_terms)), parameters.share
         prior, method = marker * read.weights, self._plan.method
